@@ -1,0 +1,259 @@
+//! Tells the numbers of a table from its titles, its header and its row names.
+//!
+//! A row is set aside only on evidence that it is not data. A row with a typo or a missing cell stays, and is refused.
+
+use std::collections::{BTreeMap, HashSet};
+
+use anyhow::{Result, bail, ensure};
+
+use super::cell::{flag, has_fraction, is_integer, is_missing, is_number, is_word, names_index, resembles_number};
+use super::formats::{Row, Table};
+use super::layout::Delimiter;
+
+/// The most rows that may stand above the data.
+pub const MAX_HEADING_ROWS: usize = 20;
+
+/// What the numbers are, which decides whether a first row of `0,1,2` is pandas' header.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Values {
+    /// The caller decides, once it knows which reading is square.
+    Kernel,
+    Features,
+    /// Zeros and ones.
+    Flags,
+}
+
+/// Where the data of a table lies.
+#[derive(Debug)]
+pub struct Heading {
+    /// The number of rows above the data.
+    pub skipped: usize,
+    /// The names of the data columns.
+    pub names: Option<Vec<String>>,
+    /// 1 if there are row names, else 0.
+    pub first_column: usize,
+    /// The cells in a row, with its name.
+    pub width: usize,
+}
+
+impl Heading {
+    pub fn find(table: &Table, values: Values) -> Result<Self> {
+        let rows = table.sample.as_slice();
+        let width = usual_width(rows);
+        let mut skipped = rows_of_words(table, width);
+        let could_be_header = |row: &Row| row.len() >= width || row.len() + 1 == width && row.len() > 1;
+        let mut header =
+            rows[..skipped].iter().rfind(|row| row.len() >= width || is_short_header(row, &rows[skipped..]));
+        if table.header == Some(false) {
+            skipped = rows[..skipped].iter().take_while(|row| !could_be_header(row)).count();
+            header = None;
+        } else if header.is_none() && skipped < rows.len() {
+            let (first, body) = (&rows[skipped], &rows[skipped + 1..]);
+            let after_names =
+                rows[..skipped].last().is_some_and(could_be_header) && table.delimiter != Some(Delimiter::Space);
+            let is_header = match table.header {
+                Some(_) => !after_names,
+                None => is_numeric_header(first, body, values, table.unit)?,
+            };
+            if is_header {
+                header = Some(first);
+                skipped += 1;
+            } else if after_names {
+                let (unit, above) = (table.unit, &rows[skipped - 1]);
+                ensure!(
+                    table.row_names.is_some(),
+                    "{unit} {}: the header has {} names for {width} columns; pass --row-names yes or --row-names no",
+                    above.line,
+                    above.len()
+                );
+            }
+        }
+        let body = &rows[skipped..];
+        ensure!(
+            !body.is_empty(),
+            "there is text but no row of numbers; if the cells were split wrongly, pass --delimiter"
+        );
+        let width = width.max(header.map_or(0, Row::len));
+        let named = table.row_names.unwrap_or_else(|| width > 1 && has_row_names(header, body, width));
+        if let (None, Some(above)) = (header, rows[..skipped].last()) {
+            check_title(table, above, body, named)?;
+        }
+        let first_column = usize::from(named);
+        ensure!(width > first_column, "there is no column of numbers");
+        let names = header.map(|row| {
+            let corner = usize::from(named && row.len() == width);
+            (0..width - first_column).map(|column| row.cell(column + corner).to_owned()).collect()
+        });
+        Ok(Self { skipped, names, first_column, width })
+    }
+}
+
+/// Whether the cells are `start`, `start + 1` and so on.
+pub fn counts_from<'a>(start: usize, cells: impl Iterator<Item = &'a str>) -> bool {
+    cells.zip(start..).all(|(cell, expected)| cell.parse() == Ok(expected))
+}
+
+/// Whether the cells count up from 0 or from 1.
+pub fn counts<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
+    counts_from(0, cells.clone()) || counts_from(1, cells)
+}
+
+pub fn first_cells(rows: &[Row]) -> impl Iterator<Item = &str> + Clone {
+    rows.iter().map(|row| row.cell(0))
+}
+
+pub fn all_differ<'a>(mut cells: impl Iterator<Item = &'a str>) -> bool {
+    let mut seen = HashSet::new();
+    cells.all(|cell| seen.insert(cell))
+}
+
+/// The commonest length of the rows that hold numbers, and the larger on a tie.
+fn usual_width(rows: &[Row]) -> usize {
+    let mut tally = BTreeMap::new();
+    for row in rows.iter().filter(|row| row.cells().any(is_number)) {
+        *tally.entry(row.len()).or_insert(0) += 1;
+    }
+    tally.into_iter().max_by_key(|&(_, count)| count).map_or(1, |(width, _)| width)
+}
+
+/// How many leading rows are titles, export details or column names.
+fn rows_of_words(table: &Table, width: usize) -> usize {
+    let rows = &table.sample[..table.sample.len().min(MAX_HEADING_ROWS)];
+    if table.header == Some(true) && rows[0].line == 0 {
+        // The column names of Parquet, whatever they look like.
+        return 1;
+    }
+    let has_row_names = table.sample.last().is_some_and(|row| is_word(row.cell(0)));
+    let mut count = 0;
+    for (index, row) in rows.iter().enumerate() {
+        let starts_with_word = is_word(row.cell(0)) && !resembles_number(row.cell(0));
+        if is_all_words(row, width) {
+            // Export details such as `Rows,3` are set aside only if full column names follow them.
+            if count == index || row.len() >= width {
+                count = index + 1;
+            }
+        } else if !starts_with_word || row.len() >= width && table.delimiter != Some(Delimiter::Space) {
+            break;
+        } else if count == index && !has_row_names && row.cells().filter(|cell| is_word(cell)).count() > 1 {
+            // A title with a number in it, split at its spaces or commas.
+            count += usize::from(2 * row.cells().filter(|cell| is_word(cell)).count() > row.len());
+        } else if row.len() >= width {
+            break;
+        }
+    }
+    count
+}
+
+fn is_all_words(row: &Row, width: usize) -> bool {
+    if row.len() != 1 {
+        return !row.cells().any(is_number) && row.cells().skip(1).any(is_word);
+    }
+    let cell = row.cell(0);
+    let holds_number = has_fraction(cell) || cell.split_whitespace().any(is_number);
+    is_word(cell) && !resembles_number(cell) && !(width == 1 && holds_number && cell.split_whitespace().count() < 3)
+}
+
+/// R's `write.table` leaves the column of row names out of the header.
+fn is_short_header(row: &Row, body: &[Row]) -> bool {
+    let Some(first) = body.first() else { return false };
+    let quoted = row.quotes_all();
+    row.len() + 1 == first.len()
+        && (quoted || row.len() > 1)
+        && (has_marked_names(body) || body.len() > 1 && counts_from(1, first_cells(body)))
+}
+
+/// Whether the first column is words, or integers that R has quoted.
+fn has_marked_names(body: &[Row]) -> bool {
+    // Amounts such as `$5` and `12%` are data that cannot be read, where dates and times are names.
+    let is_amount = |cell: &str| resembles_number(cell) && !cell.trim_start_matches('-').contains(['-', '/', ':', '#']);
+    !body.is_empty()
+        && (first_cells(body).all(is_word) && !first_cells(body).all(is_amount)
+            || body.iter().all(|row| row.quotes_only_first() && is_integer(row.cell(0))))
+}
+
+fn has_row_names(header: Option<&Row>, body: &[Row], width: usize) -> bool {
+    has_marked_names(body)
+        || header.is_some_and(|header| {
+            let ids =
+                || all_differ(first_cells(body)) && first_cells(body).all(|cell| is_integer(cell) || is_word(cell));
+            header.len() < width || header.cell(0).is_empty() || names_index(header.cell(0)) && ids()
+        })
+}
+
+/// Whether a row that holds numbers names the columns of `body`.
+fn is_numeric_header(row: &Row, body: &[Row], values: Values, unit: &str) -> Result<bool> {
+    let Some(next) = body.first() else { return Ok(false) };
+    let (corner, names) = (row.cell(0), row.cells().skip(1));
+    if row.quotes_all() && !next.quotes_all() && row.cells().all(|cell| !has_fraction(cell)) {
+        return Ok(true);
+    }
+    if values == Values::Flags && row.cells().filter(|cell| flag(cell).is_none() && !cell.is_empty()).count() > 1 {
+        let lone_name = is_word(corner) && names.clone().filter(|cell| flag(cell).is_none()).count() == 1;
+        return Ok(all_differ(row.cells()) && (!lone_name || counts(names)));
+    }
+    let named_rows = has_marked_names(body);
+    if !is_number(corner) && row.len() > 1 {
+        let repeats_row_names = names.clone().eq(first_cells(body));
+        let from_pandas = counts_from(0, names.clone());
+        if corner.is_empty() {
+            let ids = first_cells(body).all(is_integer) && all_differ(first_cells(body));
+            return Ok(named_rows || repeats_row_names || from_pandas && ids || is_indexed(row, body));
+        }
+        if !named_rows {
+            return Ok(!is_missing(corner) && (repeats_row_names || from_pandas && counts(first_cells(body))));
+        }
+    }
+    let first_column = usize::from(named_rows && is_word(corner));
+    let width = row.len().saturating_sub(first_column);
+    let cells = row.cells().skip(first_column);
+    match values {
+        Values::Kernel => Ok(false),
+        Values::Flags => Ok(counts(cells.clone()) && cells.clone().any(|cell| flag(cell).is_none())),
+        Values::Features if width == 0 || !counts_from(0, cells) => Ok(false),
+        Values::Features => match spelled_by_pandas(body, first_column, width) {
+            Some(answer) => Ok(answer),
+            None => bail!(
+                "{unit} {} counts up from 0, so it may be pandas' column names or the first item; \
+                 pass --header yes or --header no",
+                row.line
+            ),
+        },
+    }
+}
+
+/// Whether distinct integers head a table whose first column counts its rows.
+fn is_indexed(row: &Row, body: &[Row]) -> bool {
+    body.len() > 2 && counts(first_cells(body)) && row.cells().skip(1).all(is_integer) && all_differ(row.cells())
+}
+
+/// Whether the spelling of the values below a row of `0,1,2` shows it to be a header, or `None` if nothing shows.
+fn spelled_by_pandas(body: &[Row], first_column: usize, width: usize) -> Option<bool> {
+    let column = |index: usize| body.iter().map(move |row| row.cell(first_column + index));
+    let is_float = |cell: &str| !is_integer(cell);
+    if width > 2 {
+        return (0..width).any(|index| column(index).any(is_float)).then_some(true);
+    }
+    // `0` and `0,1` are common as data. pandas never writes a bare integer in a column of floats.
+    let Some(floats) = (0..width).find(|&index| column(index).all(is_float)) else { return Some(false) };
+    let machine_written = column(floats).any(|cell| cell.ends_with(".0") || cell.len() >= 10);
+    (machine_written || width == 2 && body.len() >= 10).then_some(true)
+}
+
+/// Refuses a lone cell above the data that has a second reading.
+fn check_title(table: &Table, title: &Row, body: &[Row], named: bool) -> Result<()> {
+    let (unit, line) = (table.unit, title.line);
+    let one_word = title.len() == 1 && !title.cell(0).contains(' ') && line + 1 == body[0].line;
+    if !one_word || table.header.is_some() {
+        return Ok(());
+    }
+    ensure!(!named, "{unit} {line} may be a title or a row with no values; pass --header no if it is a title");
+    let split_decimals = table.delimiter == Some(Delimiter::Comma)
+        && title.written_len() == 1
+        && body.iter().all(|row| row.len() <= 2 && row.cells().all(is_integer));
+    ensure!(
+        !split_decimals,
+        "{unit} {line} has one name above two columns; pass --decimal comma if they are one column of decimals, \
+         or --header no if it is a title"
+    );
+    Ok(())
+}

@@ -1,0 +1,11 @@
+//! Named data sets, and where their files come from.
+
+mod digits;
+mod download;
+mod locations;
+mod registry;
+mod synthetic;
+
+pub use digits::{DigitSet, Digits};
+pub use locations::{Locations, Source};
+pub use registry::{BasketSet, CATEGORIES, SPLIT_CATEGORIES, fetch_splits, load_splits, split_sources};
