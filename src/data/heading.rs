@@ -42,15 +42,17 @@ impl Heading {
         let width = usual_width(rows);
         let mut skipped = rows_of_words(table, width);
         let could_be_header = |row: &Row| row.len() >= width || row.len() + 1 == width && row.len() > 1;
-        let mut header =
-            rows[..skipped].iter().rfind(|row| row.len() >= width || is_short_header(row, &rows[skipped..]));
+        // A title splits at its spaces into any number of words.
+        let is_prose = |row: &Row| table.delimiter == Some(Delimiter::Space) && row.len() != width && !row.quotes_all();
+        let mut header = rows[..skipped]
+            .iter()
+            .rfind(|row| row.len() >= width && !is_prose(row) || is_short_header(row, &rows[skipped..]));
         if table.header == Some(false) {
             skipped = rows[..skipped].iter().take_while(|row| !could_be_header(row)).count();
             header = None;
         } else if header.is_none() && skipped < rows.len() {
             let (first, body) = (&rows[skipped], &rows[skipped + 1..]);
-            let after_names =
-                rows[..skipped].last().is_some_and(could_be_header) && table.delimiter != Some(Delimiter::Space);
+            let after_names = rows[..skipped].last().is_some_and(|row| could_be_header(row) && !is_prose(row));
             let is_header = match table.header {
                 Some(_) => !after_names,
                 None => is_numeric_header(first, body, values, table.unit)?,
@@ -71,7 +73,12 @@ impl Heading {
         let body = &rows[skipped..];
         ensure!(
             !body.is_empty(),
-            "there is text but no row of numbers; if the cells were split wrongly, pass --delimiter"
+            "there is text but no row of numbers; {}",
+            if table.unit == "line" {
+                "if the cells were split wrongly, pass --delimiter"
+            } else {
+                "of a workbook, only the first sheet is read"
+            }
         );
         let width = width.max(header.map_or(0, Row::len));
         let named = table.row_names.unwrap_or_else(|| width > 1 && has_row_names(header, body, width));
@@ -193,8 +200,13 @@ fn is_numeric_header(row: &Row, body: &[Row], values: Values, unit: &str) -> Res
     }
     let named_rows = has_marked_names(body);
     if !is_number(corner) && row.len() > 1 {
-        let repeats_row_names = names.clone().eq(first_cells(body));
-        let from_pandas = counts_from(0, names.clone());
+        // A symmetric matrix repeats its first row in its first column too, so a bad corner must not pass for this.
+        let has_floats = body.iter().any(|below| !below.cells().all(is_integer));
+        let repeats_row_names = names.clone().all(is_integer)
+            && names.clone().eq(first_cells(body))
+            && all_differ(names.clone())
+            && (has_floats || body.len() > 1 && counts(names.clone()));
+        let from_pandas = counts_from(0, names.clone()) && (has_floats || row.len() > 2 || body.len() > 1);
         if corner.is_empty() {
             let ids = first_cells(body).all(is_integer) && all_differ(first_cells(body));
             return Ok(named_rows || repeats_row_names || from_pandas && ids || is_indexed(row, body));

@@ -32,7 +32,8 @@ pub fn read_labels(path: &Path, layout: &Layout, items: usize) -> Result<Vec<Str
         // A name never recurs as a label, unless it is pandas' `0`.
         let is_heading = |row: &Row| {
             let name = row.cell(row.len().saturating_sub(1));
-            row.cells().any(is_word) && cells[surplus..].iter().all(|(.., cell)| cell != name) || name == "0"
+            row.cells().any(is_word) && cells[surplus..].iter().all(|(.., cell)| cell != name)
+                || ["0", ""].contains(&name)
         };
         let skipped = match header {
             Some(true) if surplus <= 1 => 1,

@@ -11,7 +11,7 @@ pub const MAX_COLUMNS: usize = 1_000_000;
 /// Bytes in one line of a table.
 pub const MAX_LINE_BYTES: usize = 32 << 20;
 /// A compressed file may always unpack to this many bytes.
-pub const UNPACK_ALLOWANCE: u64 = 64 << 20;
+pub const UNPACK_ALLOWANCE: u64 = 32 << 20;
 /// Past the allowance, it may unpack to this many times its size. Deflate bombs reach about 1,000.
 pub const MAX_UNPACK_RATIO: u64 = 250;
 /// Bytes held in memory for a format that cannot be streamed: a workbook, or Parquet from gzip or a pipe.

@@ -94,6 +94,12 @@ fn read_table(input: Input, layout: &Layout, values: Values, max_items: usize) -
              pass --delimiter or --decimal",
             row.len()
         );
+        let is_total =
+            || ["total", "totals", "sum", "grand total"].iter().any(|name| row.cell(0).eq_ignore_ascii_case(name));
+        ensure!(
+            first_column == 0 || layout.row_names.is_some() || !is_total(),
+            "{unit} {line} looks like a row of totals; remove it, or pass --row-names yes to read it as an item"
+        );
         reserve(&mut entries, columns)?;
         for column in first_column..width {
             let cell = row.cell(column);
@@ -125,8 +131,8 @@ fn without_counters(matrix: Array2<f64>, layout: &Layout) -> Array2<f64> {
         (line[0] == 0.0 || line[0] == 1.0) && line.iter().enumerate().all(|(step, &x)| x == line[0] + step as f64)
     };
     let (rows, columns) = matrix.dim();
-    // A lone 1 is an ordinary entry, not a count.
-    let telling = rows.min(columns) > 1 || matrix[[0, 0]] == 0.0;
+    // `1` and `1,2` are ordinary entries, not a count.
+    let telling = rows.min(columns) > 2 || matrix[[0, 0]] == 0.0;
     if telling && rows == columns + 1 && layout.header.is_none() && counts(matrix.row(0)) {
         matrix.slice(s![1.., ..]).as_standard_layout().into_owned()
     } else if telling && columns == rows + 1 && layout.row_names.is_none() && counts(matrix.column(0)) {

@@ -80,6 +80,7 @@ impl Collector {
 
     pub fn finish(mut self) -> BasketFile {
         self.note_odd_label();
+        self.note_twin_labels();
         let (mut file, unit) = (self.file, self.unit);
         let numeric = file.labels.iter().all(|label| is_integer(label));
         let mut order: Vec<(Option<i128>, String, usize)> = std::mem::take(&mut file.labels)
@@ -108,6 +109,17 @@ impl Collector {
             file.notes.push(format!("a repeated item was counted once in {count} basket(s), first on {unit} {line}"));
         }
         file
+    }
+
+    /// Labels are compared exactly, which someone who typed them may not expect.
+    fn note_twin_labels(&mut self) {
+        let mut seen = HashMap::new();
+        let twins = self.file.labels.iter().find_map(|label| {
+            seen.insert(label.trim_end_matches('.').to_lowercase(), label).map(|twin| (shown(twin), shown(label)))
+        });
+        if let Some((first, second)) = twins {
+            self.note(format!("{first} and {second} were read as different items"));
+        }
     }
 
     /// A few words among numbered items are likely typos, or a title.

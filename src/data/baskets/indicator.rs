@@ -34,6 +34,10 @@ pub fn read(table: Table) -> Result<BasketFile> {
     let unit = table.unit;
     let mut collector = Collector::new(unit);
     collector.note_skipped(&table.sample[..skipped - usize::from(names.is_some())], "a title");
+    if names.is_none() && table.header.is_none() && table.sample[skipped].cells().eq(["0", "1"]) {
+        let line = table.sample[skipped].line;
+        collector.note(format!("{unit} {line} was read as a basket; pass --header yes if it is a header"));
+    }
     let names = names.unwrap_or_else(|| (0..width - first_column).map(|column| column.to_string()).collect());
     for (item, name) in names.iter().enumerate() {
         ensure!(!name.is_empty(), "column {} has no name in the header", first_column + item + 1);

@@ -86,7 +86,8 @@ fn titles(rows: &[Row]) -> usize {
     let most = MAX_HEADING_ROWS.min(rows.len() / 2);
     let worded =
         rows[..most].iter().take_while(|row| 2 * row.cells().filter(|c| is_text(c)).count() > row.len()).count();
-    if worded > 0 && labels(&rows[worded..]).all(|cell| !is_text(cell)) {
+    let below = labels(&rows[worded..]);
+    if worded > 0 && below.clone().all(|cell| !is_text(cell)) && below.filter(|cell| is_number(cell)).count() > 1 {
         return worded;
     }
     let [first, second, third, ..] = rows else { return 0 };

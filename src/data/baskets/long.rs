@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::BasketFile;
 use super::collect::Collector;
-use crate::data::cell::{is_number, is_padding, is_word, label};
+use crate::data::cell::{is_missing, is_number, is_padding, is_word, label};
 use crate::data::formats::{Row, Table};
 use crate::data::heading::{MAX_HEADING_ROWS, counts_from};
 
@@ -125,7 +125,7 @@ pub fn read(table: Table) -> Result<BasketFile> {
             row.len(),
             columns.width
         );
-        ensure!(!is_padding(&key), "{unit} {line}: the basket is missing");
+        ensure!(!is_missing(&key), "{unit} {line}: the basket is missing");
         ensure!(!is_padding(item), "{unit} {line}: the item is missing; write {{}} for an empty basket");
         let basket = match baskets.get(key.as_ref()) {
             Some(&basket) => basket,

@@ -80,7 +80,7 @@ impl Rows for Delimited {
 }
 
 /// Appends the cells of `line` to `row`, stopping just past the limit on columns. False if a quote is left open.
-pub fn split_line(line: &str, delimiter: Option<Delimiter>, row: &mut Row) -> bool {
+fn split_line(line: &str, delimiter: Option<Delimiter>, row: &mut Row) -> bool {
     let spaced = delimiter == Some(Delimiter::Space);
     // Lines hold no zero byte, so without a delimiter nothing matches.
     let mark = delimiter.map_or(0, Delimiter::byte);

@@ -28,7 +28,9 @@ pub fn detect(sample: &str, content: Content, decimal: Option<Decimal>) -> Optio
     let usable = if decimal == Some(Decimal::Comma) { &CANDIDATES[..3] } else { &CANDIDATES[..] };
     // The first line may be a title with any punctuation, so the others decide if they can.
     if let Some(delimiter) = commonest(lines.clone(), usable) {
-        return Some(delimiter);
+        // A mark in only a few class labels is part of them.
+        let marked = || lines.clone().filter(|line| line.contains(char::from(delimiter.byte()))).count();
+        return (content != Content::Labels || 2 * marked() > lines.clone().count()).then_some(delimiter);
     }
     let spaced = |line: &&str| line.contains([' ', '\t']);
     let Some(example) = lines.clone().rfind(spaced) else {
@@ -44,7 +46,7 @@ pub fn detect(sample: &str, content: Content, decimal: Option<Decimal>) -> Optio
     commonest([first].into_iter(), usable).or(splits.then_some(Delimiter::Space))
 }
 
-/// The first candidate that is on at least half as many lines as any other.
+/// The first candidate that is on more than half as many lines as any other.
 fn commonest<'a>(lines: impl Iterator<Item = &'a str>, candidates: &[Delimiter]) -> Option<Delimiter> {
     let mut counts = [0_usize; CANDIDATES.len()];
     for line in lines {
@@ -66,5 +68,5 @@ fn commonest<'a>(lines: impl Iterator<Item = &'a str>, candidates: &[Delimiter])
         counts.iter_mut().zip(seen).for_each(|(count, seen)| *count += usize::from(seen));
     }
     let most = counts[..candidates.len()].iter().copied().max().filter(|&most| most > 0)?;
-    candidates.iter().zip(counts).find(|(_, count)| 2 * count >= most).map(|(&delimiter, _)| delimiter)
+    candidates.iter().zip(counts).find(|(_, count)| 2 * count > most).map(|(&delimiter, _)| delimiter)
 }

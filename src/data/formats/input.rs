@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Result, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
-use crate::data::limits::{MAX_BUFFERED_BYTES, unpack_limit};
+use crate::data::limits::{MAX_BUFFERED_BYTES, MAX_UNPACK_RATIO, unpack_limit};
 
 const HEAD_BYTES: u64 = 1024;
 
@@ -53,9 +53,14 @@ impl Input {
         if !head.starts_with(b"\x1f\x8b") {
             return Self::new(head, bytes, length.map(|length| (file, length)));
         }
-        let limit = length.map_or(MAX_BUFFERED_BYTES, unpack_limit);
-        let (head, bytes) = peek(Gunzip { decoder: MultiGzDecoder::new(bytes), limit, unpacked: 0 })?;
+
+        let (head, bytes) = peek(Gunzip { decoder: MultiGzDecoder::new(bytes.take(u64::MAX)), unpacked: 0 })?;
         Self::new(head, bytes, None)
+    }
+
+    /// Text that has been read and decoded already.
+    pub fn from_text(text: String) -> Self {
+        Self { format: Format::Text, head: Vec::new(), bytes: Box::new(Cursor::new(text)), plain: None }
     }
 
     fn new(head: Vec<u8>, bytes: Box<dyn Read>, plain: Option<(File, u64)>) -> Result<Self> {
@@ -91,10 +96,10 @@ fn peek(mut reader: impl Read + 'static) -> io::Result<(Vec<u8>, Box<dyn Read>)>
     Ok((head.clone(), Box::new(Cursor::new(head).chain(reader))))
 }
 
-/// Unpacks gzip up to a limit.
+/// Unpacks gzip, and stops as soon as the output is out of proportion to the input so far.
 struct Gunzip {
-    decoder: MultiGzDecoder<Box<dyn Read>>,
-    limit: u64,
+    /// `Take` counts the packed bytes.
+    decoder: MultiGzDecoder<io::Take<Box<dyn Read>>>,
     unpacked: u64,
 }
 
@@ -103,9 +108,11 @@ impl Read for Gunzip {
         let damaged = |error| io::Error::other(format!("the gzip data is damaged or cut short ({error})"));
         let count = self.decoder.read(buffer).map_err(damaged)?;
         self.unpacked += count as u64;
-        if self.unpacked > self.limit {
-            let limit = self.limit;
-            return Err(io::Error::other(format!("it unpacks past the limit of {limit} bytes; unpack it first")));
+        let limit = unpack_limit(u64::MAX - self.decoder.get_ref().limit());
+        if self.unpacked > limit {
+            return Err(io::Error::other(format!(
+                "it unpacks past the limit of {MAX_UNPACK_RATIO} times its size; unpack it first"
+            )));
         }
         Ok(count)
     }

@@ -9,9 +9,9 @@ mod table;
 mod text;
 mod xlsx;
 
-pub use delimited::split_line;
+pub use dialect::is_ignored;
 pub use input::{Format, Input};
 pub use npy::Npy;
 pub use parquet::{Parquet, read_parquet};
 pub use table::{Content, Row, Table};
-pub use text::read_text;
+pub use text::{decode_all, read_text};

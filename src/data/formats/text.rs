@@ -16,21 +16,23 @@ const BLOCK_BYTES: usize = 1 << 16;
 ///
 /// Refuses a file of more than `max_bytes`, packed or unpacked, without holding more than that.
 pub fn read_text(path: &Path, max_bytes: u64) -> Result<String> {
-    naming(path, || {
-        let input = Input::open(path)?;
-        ensure!(input.format == Format::Text, "this is not a text file");
-        let length = input.plain.as_ref().map_or(0, |(_, length)| *length);
-        ensure!(length <= max_bytes, "the file has {length} bytes, past the limit of {max_bytes}");
-        let mut lines = Lines::new(input, None, usize::MAX);
-        lines.max_bytes = max_bytes;
-        let mut text = String::new();
-        while lines.append_next(&mut text)? {
-            if lines.ended {
-                text.push('\n');
-            }
+    naming(path, || decode_all(Input::open(path)?, max_bytes))
+}
+
+/// The text of an open file.
+pub fn decode_all(input: Input, max_bytes: u64) -> Result<String> {
+    ensure!(input.format == Format::Text, "this is not a text file");
+    let length = input.plain.as_ref().map_or(0, |(_, length)| *length);
+    ensure!(length <= max_bytes, "the file has {length} bytes, past the limit of {max_bytes}");
+    let mut lines = Lines::new(input, None, usize::MAX);
+    lines.max_bytes = max_bytes;
+    let mut text = String::new();
+    while lines.append_next(&mut text)? {
+        if lines.ended {
+            text.push('\n');
         }
-        Ok(text)
-    })
+    }
+    Ok(text)
 }
 
 /// The lines of a text file, ended by LF, CRLF or CR.
@@ -99,7 +101,12 @@ impl Lines {
         match std::str::from_utf8(line) {
             // Files that were joined keep a byte-order mark at the start of each part.
             Ok(line) => text.push_str(line.trim_start_matches('\u{feff}')),
-            Err(_) => text.push_str(&WINDOWS_1252.decode_without_bom_handling(line).0),
+            Err(_) => {
+                for chunk in line.utf8_chunks() {
+                    text.push_str(chunk.valid());
+                    text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+                }
+            }
         }
         self.start += length;
         if self.ended {
@@ -137,7 +144,7 @@ fn first_stop(bytes: &[u8]) -> Option<usize> {
 }
 
 enum Decoder {
-    /// UTF-8, or Windows-1252 on a line that is not valid UTF-8.
+    /// UTF-8, and Windows-1252 for any bytes that are not valid UTF-8.
     Unmarked,
     Standard(encoding_rs::Decoder),
     Utf32(fn([u8; 4]) -> u32),

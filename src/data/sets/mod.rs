@@ -7,5 +7,7 @@ mod registry;
 mod synthetic;
 
 pub use digits::{DigitSet, Digits};
+#[cfg(test)]
+pub use locations::Pinned;
 pub use locations::{Locations, Source};
 pub use registry::{BasketSet, CATEGORIES, SPLIT_CATEGORIES, fetch_splits, load_splits, split_sources};
