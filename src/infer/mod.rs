@@ -1,0 +1,87 @@
+//! log Z, probabilities, marginals and expectations.
+
+mod anneal;
+mod clusters;
+mod lfield;
+mod log_z;
+mod marginals;
+mod mean_field;
+mod mixture;
+mod perturb_map;
+mod proposal;
+mod scout;
+mod strata;
+
+pub use marginals::Marginals;
+pub use mean_field::MeanField;
+pub(crate) use strata::{Accuracy, Strata};
+
+/// How to compute log Z and what follows from it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InferMethod {
+    /// Exact if that is affordable. Otherwise importance sampling at each size where a trial shows it to be safe,
+    /// and sequential Monte Carlo at the others.
+    #[default]
+    Auto,
+    /// A closed form or enumeration.
+    Exact,
+    /// Importance sampling from a mean field, size by size.
+    Importance,
+    /// Sequential Monte Carlo, size by size.
+    Smc,
+    /// The mean field's lower bound. It takes no size.
+    Elbo,
+    /// The two L-field bounds, for repulsive and attractive models.
+    LField,
+    /// The mean maximum under Gumbel noise, which is an upper bound if each maximum is exact.
+    PerturbMap,
+}
+
+/// Settings for inference. Start from `default()`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct InferOptions {
+    /// The method.
+    pub method: InferMethod,
+    /// The number of samples. Without one, sampling goes on until the standard error of log Z is below 0.02.
+    pub samples: Option<usize>,
+    /// The seed.
+    pub seed: u64,
+}
+
+/// A number, and how well it is known.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The number. For the L-field it is the middle of the two bounds.
+    pub value: f64,
+    /// Its Monte Carlo error, or 0 if it is exact. For the L-field it is half the gap between the bounds.
+    pub std_error: f64,
+    /// The method that gave it.
+    pub method: &'static str,
+    /// A lower bound, if the method gives one. A sampled bound is moved out by three standard errors.
+    pub lower: Option<f64>,
+    /// An upper bound, likewise.
+    pub upper: Option<f64>,
+    /// Reasons not to trust it.
+    pub warnings: Vec<String>,
+}
+
+impl Estimate {
+    pub(crate) fn new(value: f64, std_error: f64, method: &'static str) -> Self {
+        Self { value, std_error, method, lower: None, upper: None, warnings: Vec::new() }
+    }
+}
+
+/// The most samples that one call takes.
+const MOST_SAMPLES: usize = 100_000_000;
+
+fn check_samples(samples: usize) -> crate::Result<()> {
+    require!(
+        (1..=MOST_SAMPLES).contains(&samples),
+        Parameter,
+        "samples must be from 1 to {MOST_SAMPLES}, not {samples}"
+    );
+    Ok(())
+}

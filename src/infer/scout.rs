@@ -1,0 +1,174 @@
+//! A first look over the sizes: which of them hold mass, and how each can be sampled.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::InferMethod;
+use super::anneal::Cloud;
+use super::proposal::Proposals;
+use crate::model::SetFunction;
+use crate::model::math::log_mean_exp;
+use crate::model::random::{self, Random};
+use crate::{Conditional, Dependence, Result};
+
+const PARTICLES: usize = 32;
+/// A size this many nats below the best is left out.
+const NEGLIGIBLE: f64 = 22.0;
+/// Importance sampling serves while its weights' second moment is below this.
+const LARGEST_SECOND_MOMENT: f64 = 12.0;
+/// The most nanoseconds that a look at one size may take.
+const LONGEST_LOOK: f64 = 1e12;
+
+/// How the subsets of one size are sampled.
+#[derive(Clone)]
+pub(super) struct Stratum {
+    pub size: usize,
+    /// The latest estimate of its log Z.
+    pub log_z: f64,
+    /// Whether importance sampling alone can be trusted here.
+    pub easy: bool,
+    /// Temperatures, or just 1 for importance sampling.
+    pub schedule: Vec<f64>,
+    pub moves: usize,
+    proposals: Arc<Proposals>,
+}
+
+impl Stratum {
+    pub fn anneals(&self) -> bool {
+        self.schedule.len() > 1
+    }
+
+    /// Scores that one particle takes.
+    pub fn scores_a_particle(&self) -> usize {
+        1 + (self.schedule.len() - 1) * self.moves
+    }
+
+    pub fn run<'a>(&'a self, function: &'a dyn SetFunction, particles: usize, random: &mut Random) -> Cloud<'a> {
+        let proposal = if self.anneals() { &self.proposals.soft } else { &self.proposals.sharp };
+        let mut cloud = Cloud::draw(function, proposal, self.size, particles, random);
+        cloud.follow(&self.schedule, self.moves, random);
+        cloud
+    }
+}
+
+struct Scout<'a> {
+    given: &'a Conditional<'a>,
+    method: InferMethod,
+    seed: u64,
+}
+
+/// The sizes that matter, in order. Empty if no particle of any size was possible.
+pub(super) fn scout(given: &Conditional, method: InferMethod, seed: u64) -> Result<Vec<Stratum>> {
+    let scout = Scout { given, method, seed };
+    if let Some(size) = given.size {
+        return Ok(Vec::from_iter(
+            Some(scout.look(size, None, 4 * PARTICLES)?).filter(|found| found.log_z.is_finite()),
+        ));
+    }
+    let mut found = BTreeMap::new();
+    let best = |found: &BTreeMap<usize, Stratum>| found.values().map(|s| s.log_z).fold(f64::NEG_INFINITY, f64::max);
+    let grid = grid(given);
+    // Under repulsion the mass has one peak, so the large sizes, which cost most, are seldom reached.
+    let single_peak = given.dependence() == Dependence::Repulsive;
+    scout.check_cost(if single_peak { 0 } else { grid[grid.len() - 1] })?;
+    for sizes in grid.chunks(if single_peak { 2 } else { grid.len() }) {
+        let looks = sizes.par_iter().with_max_len(1).map(|&size| Ok((size, scout.look(size, None, PARTICLES)?)));
+        found.extend(looks.collect::<Result<Vec<_>>>()?);
+        if found[&sizes[sizes.len() - 1]].log_z < best(&found) - 2.0 * NEGLIGIBLE {
+            break;
+        }
+    }
+    loop {
+        let (cut, known) = (best(&found) - NEGLIGIBLE, found.values().collect::<Vec<_>>());
+        let promising = known.par_windows(2).filter(|pair| {
+            let (a, b) = (pair[0].log_z, pair[1].log_z);
+            pair[1].size - pair[0].size > 1 && a.max(b) + ((a - b).abs() / 2.0).min(NEGLIGIBLE) > cut
+        });
+        let looks =
+            promising.map(|pair| scout.look(pair[0].size.midpoint(pair[1].size), Some([pair[0], pair[1]]), PARTICLES));
+        let looks = looks.collect::<Result<Vec<_>>>()?;
+        if looks.is_empty() {
+            return Ok(found.into_values().filter(|stratum| stratum.log_z > cut).collect());
+        }
+        found.extend(looks.into_iter().map(|stratum| (stratum.size, stratum)));
+    }
+}
+
+/// Sizes that are dense near both ends, where log Z changes fastest.
+fn grid(given: &Conditional) -> Vec<usize> {
+    let n = match given.model.size_distribution() {
+        Some(sizes) => {
+            let sizes = &sizes[given.included.len()..][..=given.items()];
+            let cut = crate::linalg::vector::largest(sizes) - 2.0 * NEGLIGIBLE;
+            sizes.iter().rposition(|&log_probability| log_probability > cut).unwrap_or(0)
+        }
+        None => given.items(),
+    };
+    let next = |&size: &usize| (size < n).then(|| size + size.min((n - size) / 2).min(n / 10).max(1));
+    std::iter::successors(Some(0), next).collect()
+}
+
+impl Scout<'_> {
+    fn moves(&self, size: usize) -> usize {
+        let movable = size.min(self.given.items() - size);
+        match self.given.dependence() {
+            _ if movable == 0 => 0,
+            Dependence::Repulsive | Dependence::Independent => (movable / 2).clamp(4, 32),
+            _ => movable.clamp(8, 128),
+        }
+    }
+
+    fn check_cost(&self, size: usize) -> Result<()> {
+        let cost = (PARTICLES * 5 * 32) as f64 * self.given.cost(size);
+        require!(
+            cost < LONGEST_LOOK,
+            TooLarge,
+            "this needs many scores of subsets of {size} items, which would take hours; give a smaller size"
+        );
+        Ok(())
+    }
+
+    /// A size between two plain ones borrows the proposals of the larger.
+    fn look(&self, size: usize, between: Option<[&Stratum; 2]>, particles: usize) -> Result<Stratum> {
+        self.check_cost(size)?;
+        let (function, moves) = (self.given, self.moves(size));
+        let mut random = random::stream(self.seed, size);
+        let proposals = match between.filter(|pair| pair.iter().all(|stratum| stratum.proposals.sharp.sets.is_single()))
+        {
+            Some([_, larger]) if larger.moves > 0 => Arc::clone(&larger.proposals),
+            _ => Arc::new(Proposals::near(
+                function,
+                size,
+                if self.given.size.is_some() { 1e8 } else { 1e7 },
+                &mut random,
+            )?),
+        };
+        let mut stratum = Stratum { size, log_z: 0.0, easy: true, schedule: vec![1.0], moves, proposals };
+        let count = if moves == 0 { 1 } else { particles };
+        stratum.log_z = stratum.run(function, count, &mut random).log_z;
+        let easy_around = between.is_some_and(|pair| {
+            pair.iter()
+                .all(|stratum| stratum.easy && stratum.log_z.is_finite() && stratum.proposals.sharp.sets.is_single())
+        });
+        if moves == 0 || (easy_around && self.method != InferMethod::Smc) {
+            return Ok(stratum);
+        }
+
+        // Draws from a proposal cannot show the mass that it misses. Draws from the model can.
+        let mut cloud = Cloud::draw(function, &stratum.proposals.soft, size, particles, &mut random);
+        let schedule = cloud.explore(moves, &mut random);
+        cloud.refresh(particles, moves, &mut random);
+        let sharp = &stratum.proposals.sharp.sets;
+        let log_weight = |at: usize| cloud.score(at) - sharp.log_probability(cloud.particle(at));
+        let log_second_moment = log_mean_exp(&(0..particles).map(log_weight).collect::<Vec<_>>()).0 - stratum.log_z;
+        let annealed_log_z = cloud.log_z;
+        stratum.easy = log_second_moment < LARGEST_SECOND_MOMENT.ln();
+        stratum.log_z = stratum.log_z.max(annealed_log_z);
+        if self.method == InferMethod::Smc || (self.method == InferMethod::Auto && !stratum.easy) {
+            stratum.schedule = schedule;
+        }
+        Ok(stratum)
+    }
+}

@@ -1,0 +1,30 @@
+//! Small dense and batched routines: the only place that knows faer, MKL or vector instructions.
+
+#[macro_use]
+mod dispatch;
+mod border;
+pub(crate) mod dense;
+mod eigen;
+mod jacobi;
+mod lanes;
+mod log_sum;
+mod power_set;
+mod tridiagonal;
+pub(crate) mod vector;
+
+pub(crate) use border::Border;
+#[cfg(test)]
+pub(crate) use dispatch::for_each_instruction_set;
+pub use dispatch::instruction_set;
+pub(crate) use eigen::{Eigen, EigenSolver};
+pub(crate) use jacobi::Jacobi;
+pub(crate) use lanes::{LANES, Lanes, flatten, flatten_mut};
+pub(crate) use log_sum::{LogSum, LogTerm};
+pub(crate) use power_set::PowerSet;
+pub(crate) use tridiagonal::{Part, Tridiagonal};
+
+/// Where row `row` starts in a packed lower triangle, which is also the length of `row` rows.
+#[inline(always)]
+pub(crate) const fn triangle(row: usize) -> usize {
+    row * (row + 1) / 2
+}

@@ -1,0 +1,154 @@
+//! Vectorised operations on slices.
+
+use pulp::Simd;
+
+use super::lanes::{LANES, Lanes, Wide};
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    dispatch!(dot_with(a, b))
+}
+
+#[inline(always)]
+fn dot_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let mut total = Wide::splat(simd, 0.0);
+    for (&x, &y) in a.iter().zip(b) {
+        total = total.plus_product(Wide(simd, Lanes(x)), Wide(simd, Lanes(y)));
+    }
+    a_rest.iter().zip(b_rest).fold(total.sum(), |sum, (x, y)| sum + x * y)
+}
+
+/// From differences, so that equal rows are at distance 0 exactly.
+pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    dispatch!(squared_distance_with(a, b))
+}
+
+#[inline(always)]
+fn squared_distance_with<S: Simd>(simd: S, a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    // Two running sums, so that each addition need not wait for the last.
+    let (mut total, mut other) = (Wide::splat(simd, 0.0), Wide::splat(simd, 0.0));
+    for (&x, &y) in a.iter().zip(b) {
+        let difference = Wide(simd, Lanes(x)) - Wide(simd, Lanes(y));
+        (total, other) = (other, total.plus_product(difference, difference));
+    }
+    a_rest.iter().zip(b_rest).fold((total + other).sum(), |sum, (x, y)| sum + (x - y) * (x - y))
+}
+
+/// `target += factor · source`
+pub(crate) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    dispatch!(add_scaled_with(target, factor, source));
+}
+
+#[inline(always)]
+fn add_scaled_with<S: Simd>(_: S, target: &mut [f64], factor: f64, source: &[f64]) {
+    for (y, x) in target.iter_mut().zip(source) {
+        *y += factor * x;
+    }
+}
+
+/// The inner product of each pair of rows of a row-major matrix.
+pub(crate) fn pair_products(matrix: &[f64], width: usize, pairs: &[[usize; 2]], products: &mut [f64]) {
+    dispatch!(pair_products_with(matrix, width, pairs, products));
+}
+
+#[inline(always)]
+fn pair_products_with<S: Simd>(simd: S, matrix: &[f64], width: usize, pairs: &[[usize; 2]], products: &mut [f64]) {
+    for (&[i, j], product) in pairs.iter().zip(products) {
+        *product = dot_with(simd, &matrix[i * width..][..width], &matrix[j * width..][..width]);
+    }
+}
+
+/// Adds the gradient of Σ weight · ⟨row i, row j⟩ over the pairs to `gradient`.
+pub(crate) fn add_pair_gradient(
+    matrix: &[f64],
+    width: usize,
+    pairs: &[[usize; 2]],
+    weights: &[f64],
+    gradient: &mut [f64],
+) {
+    dispatch!(add_pair_gradient_with(matrix, width, pairs, weights, gradient));
+}
+
+#[inline(always)]
+fn add_pair_gradient_with<S: Simd>(
+    simd: S,
+    matrix: &[f64],
+    width: usize,
+    pairs: &[[usize; 2]],
+    weights: &[f64],
+    gradient: &mut [f64],
+) {
+    for (&[i, j], &weight) in pairs.iter().zip(weights) {
+        for (to, from) in [(i, j), (j, i)] {
+            let (target, target_rest) = gradient[to * width..][..width].as_chunks_mut::<LANES>();
+            let (source, source_rest) = matrix[from * width..][..width].as_chunks::<LANES>();
+            for (y, &x) in target.iter_mut().zip(source) {
+                *y = Wide(simd, Lanes(*y)).plus_product(Wide::splat(simd, weight), Wide(simd, Lanes(x))).1.0;
+            }
+            add_scaled_with(simd, target_rest, weight, source_rest);
+        }
+    }
+}
+
+/// The largest value, or −∞ for none.
+pub(crate) fn largest(values: &[f64]) -> f64 {
+    dispatch!(largest_with(values))
+}
+
+#[inline(always)]
+fn largest_with<S: Simd>(simd: S, values: &[f64]) -> f64 {
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    let mut top = Wide::splat(simd, f64::NEG_INFINITY);
+    for &chunk in chunks {
+        top = top.max(Wide(simd, Lanes(chunk)));
+    }
+    rest.iter().copied().fold(top.largest(), f64::max)
+}
+
+/// Replaces each x by exp(x − shift), and returns their sum.
+pub(crate) fn exp_shifted(values: &mut [f64], shift: f64) -> f64 {
+    dispatch!(exp_shifted_with(values, shift))
+}
+
+#[inline(always)]
+fn exp_shifted_with<S: Simd>(simd: S, values: &mut [f64], shift: f64) -> f64 {
+    let (chunks, rest) = values.as_chunks_mut::<LANES>();
+    let mut total = Wide::splat(simd, 0.0);
+    for chunk in chunks {
+        let value = (Wide(simd, Lanes(*chunk)) - shift).exp();
+        *chunk = value.1.0;
+        total = total + value;
+    }
+    if !rest.is_empty() {
+        let padded = Lanes(std::array::from_fn(|lane| rest.get(lane).copied().unwrap_or(f64::NEG_INFINITY)));
+        let value = (Wide(simd, padded) - shift).exp();
+        rest.copy_from_slice(&value.1.0[..rest.len()]);
+        total = total + value;
+    }
+    total.sum()
+}
+
+/// Turns log weights into probabilities, and returns the log of their sum. If all are −∞, all become 0.
+pub(crate) fn normalise(log_weights: &mut [f64]) -> f64 {
+    let top = largest(log_weights);
+    if top == f64::NEG_INFINITY {
+        log_weights.fill(0.0);
+        return top;
+    }
+    let total = exp_shifted(log_weights, top);
+    let inverse = 1.0 / total;
+    log_weights.iter_mut().for_each(|weight| *weight *= inverse);
+    top + total.ln()
+}
+
+/// x^λ and (x^λ − 1)/λ for each positive x.
+pub(crate) fn power_and_box_cox(x: &Lanes, lambda: f64) -> (Lanes, Lanes) {
+    dispatch!(power_and_box_cox_with(x, lambda))
+}
+
+#[inline(always)]
+fn power_and_box_cox_with<S: Simd>(simd: S, x: &Lanes, lambda: f64) -> (Lanes, Lanes) {
+    let (power, box_cox) = Wide(simd, *x).power_and_box_cox(lambda);
+    (power.1, box_cox.1)
+}

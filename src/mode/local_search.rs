@@ -1,0 +1,34 @@
+//! Local search: add, drop or swap one item for as long as that helps.
+
+use super::{Candidates, Mode};
+use crate::model::SetFunction;
+use crate::model::math::argmax;
+
+/// Improves `mode` until no move helps, or about `budget` nanoseconds are spent.
+pub(super) fn polish(function: &dyn SetFunction, keep_size: bool, mut budget: f64, mode: &mut Mode) {
+    let mut candidates = Candidates::default();
+    // Each turn drops one member, or none, and then adds the best item, or none.
+    let (mut turn, mut idle) = (0, 0);
+    while idle <= mode.subset.len() && budget > 0.0 {
+        let dropped = turn % (mode.subset.len() + 1);
+        (turn, idle) = (turn + 1, idle + 1);
+        let mut subset = mode.subset.clone();
+        if dropped < subset.len() {
+            subset.remove(dropped);
+        } else if keep_size {
+            continue;
+        }
+        candidates.outside(function, &subset);
+        budget -= function.items() as f64 * function.cost(subset.len() + 1);
+        if !candidates.items.is_empty() {
+            let best = argmax(&candidates.gains);
+            if keep_size || candidates.gains[best] > 0.0 {
+                subset.insert(dropped.min(subset.len()), candidates.items[best]);
+            }
+        }
+        let score = function.score(&subset);
+        if score - 1e-7 * score.abs().max(1.0) > mode.score {
+            (mode.subset, mode.score, idle) = (subset, score, 0);
+        }
+    }
+}

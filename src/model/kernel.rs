@@ -1,0 +1,212 @@
+//! The positive semidefinite matrix L, stored whole or computed entry by entry.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ndarray::Array2;
+use num_complex::Complex64;
+
+use super::{random, validate};
+use crate::Result;
+use crate::linalg::dense::View;
+use crate::linalg::{Lanes, triangle, vector};
+
+/// A kernel matrix L. Cloning one is cheap.
+#[derive(Clone)]
+pub struct Kernel {
+    storage: Arc<Storage>,
+    /// The rows of the real matrix.
+    rows: usize,
+    /// Rows an item: 2 for a complex kernel, held as its real embedding, which repeats each eigenvalue.
+    copies: usize,
+}
+
+pub(super) enum Storage {
+    Dense(Vec<f64>),
+    /// exp(−rate · d²)
+    Gaussian {
+        points: Vec<f64>,
+        width: usize,
+        rate: f64,
+    },
+    /// VVᵀ + ridge · I
+    Factor {
+        factor: Vec<f64>,
+        width: usize,
+        ridge: f64,
+    },
+}
+
+impl Kernel {
+    /// The most items that a kernel stored whole may have. Kernels from features and of low rank have no such limit.
+    pub const MAX_DENSE_ITEMS: usize = 20_000;
+    /// Up to this many items, a kernel from features is stored whole, which takes 32 MiB and is much faster.
+    pub(super) const STORED_UP_TO: usize = 2048;
+
+    /// A symmetric positive semidefinite matrix.
+    ///
+    /// Asymmetry and negative eigenvalues of the size that single precision or six printed digits leave are accepted.
+    pub fn dense(matrix: Array2<f64>) -> Result<Self> {
+        validate::shape(matrix.dim())?;
+        let rows = matrix.nrows();
+        Self::checked(row_major(matrix), rows, 1)
+    }
+
+    /// A Hermitian positive semidefinite matrix.
+    pub fn hermitian(matrix: Array2<Complex64>) -> Result<Self> {
+        validate::shape(matrix.dim())?;
+        let rows = 2 * matrix.nrows();
+        let embedding = Array2::from_shape_fn((rows, rows), |(i, j)| {
+            let entry = matrix[(i / 2, j / 2)];
+            [[entry.re, -entry.im], [entry.im, entry.re]][i % 2][j % 2]
+        });
+        Self::checked(row_major(embedding), rows, 2)
+    }
+
+    fn checked(mut entries: Vec<f64>, rows: usize, copies: usize) -> Result<Self> {
+        validate::repair_rounding(&mut entries, rows, copies)?;
+        Ok(Self { storage: Arc::new(Storage::Dense(entries)), rows, copies })
+    }
+
+    /// L = VVᵀ, from the factor V with one item a row.
+    pub fn low_rank(factor: Array2<f64>) -> Result<Self> {
+        validate::features(&factor)?;
+        let (rows, width) = factor.dim();
+        Ok(Self::from_factor(row_major(factor), rows, width, 0.0))
+    }
+
+    /// A draw from Wishart(N, I)/N.
+    pub fn wishart(items: usize, seed: u64) -> Result<Self> {
+        validate::shape((items, items))?;
+        let mut random = random::stream(seed, 0);
+        let scale = (items as f64).sqrt().recip();
+        let factor: Vec<f64> = (0..items * items).map(|_| scale * random::normal(&mut random)).collect();
+        let factor = View::new(&factor, items, items);
+        Ok(Self::new(Storage::Dense(factor.times(factor.transposed())), items))
+    }
+
+    pub(crate) fn from_factor(factor: Vec<f64>, rows: usize, width: usize, ridge: f64) -> Self {
+        let kernel = Self::new(Storage::Factor { factor, width, ridge }, rows);
+        // A thin factor is kept at moderate sizes too, since its spectrum comes from a smaller matrix.
+        let limit = if 2 * width < rows { Self::STORED_UP_TO / 4 } else { Self::STORED_UP_TO };
+        if rows > limit { kernel } else { Self::new(Storage::Dense(row_major(kernel.to_real_array())), rows) }
+    }
+
+    pub(super) fn new(storage: Storage, rows: usize) -> Self {
+        Self { storage: Arc::new(storage), rows, copies: 1 }
+    }
+
+    /// The size N of the ground set.
+    pub fn items(&self) -> usize {
+        self.rows / self.copies
+    }
+
+    /// The whole matrix. An error for a complex kernel, or one of more than [`Self::MAX_DENSE_ITEMS`] items.
+    pub fn to_array(&self) -> Result<Array2<f64>> {
+        require!(self.copies == 1, Unsupported, "a complex kernel has no real matrix");
+        validate::shape((self.rows, self.rows))?;
+        Ok(self.to_real_array())
+    }
+
+    fn to_real_array(&self) -> Array2<f64> {
+        Array2::from_shape_fn((self.rows, self.rows), |(i, j)| self.entry(i, j))
+    }
+
+    pub(crate) fn copies(&self) -> usize {
+        self.copies
+    }
+
+    /// The rows of the real matrix that belong to these items.
+    pub(crate) fn rows_of<'a>(&self, items: &'a [usize]) -> impl Iterator<Item = usize> + use<'a> {
+        let copies = self.copies;
+        items.iter().flat_map(move |item| item * copies..(item + 1) * copies)
+    }
+
+    /// V and its width, if L = VVᵀ is held in that form.
+    pub(crate) fn factor(&self) -> Option<(&[f64], usize)> {
+        match *self.storage {
+            Storage::Factor { ref factor, width, ridge: 0.0 } => Some((factor, width)),
+            _ => None,
+        }
+    }
+
+    /// About how many nanoseconds one entry takes.
+    pub(crate) fn entry_cost(&self) -> f64 {
+        match *self.storage {
+            Storage::Dense(_) => 0.5,
+            Storage::Gaussian { width, .. } | Storage::Factor { width, .. } => 15.0 + width as f64 / 8.0,
+        }
+    }
+
+    /// An entry of the real matrix.
+    #[inline]
+    pub(crate) fn entry(&self, i: usize, j: usize) -> f64 {
+        match *self.storage {
+            Storage::Dense(ref entries) => entries[i * self.rows + j],
+            Storage::Gaussian { .. } if i == j => 1.0,
+            Storage::Gaussian { ref points, width, rate } => {
+                (-rate * vector::squared_distance(&points[i * width..][..width], &points[j * width..][..width])).exp()
+            }
+            Storage::Factor { ref factor, width, ridge } => {
+                vector::dot(&factor[i * width..][..width], &factor[j * width..][..width])
+                    + if i == j { ridge } else { 0.0 }
+            }
+        }
+    }
+
+    /// The sum of the squared entries of one row, over some columns.
+    pub(crate) fn squared_norm(&self, row: usize, columns: &[usize]) -> f64 {
+        match *self.storage {
+            Storage::Dense(ref entries) => {
+                let row = &entries[row * self.rows..][..self.rows];
+                columns.iter().map(|&column| row[column] * row[column]).sum()
+            }
+            _ => columns.iter().map(|&column| self.entry(row, column).powi(2)).sum(),
+        }
+    }
+
+    /// The entries of one row, over some columns.
+    pub(crate) fn copy_row(&self, row: usize, columns: &[usize], values: &mut [f64]) {
+        let slots = values.iter_mut().zip(columns);
+        match *self.storage {
+            Storage::Dense(ref entries) => {
+                let row = &entries[row * self.rows..][..self.rows];
+                slots.for_each(|(slot, &column)| *slot = row[column]);
+            }
+            _ => slots.for_each(|(slot, &column)| *slot = self.entry(row, column)),
+        }
+    }
+
+    /// Writes the block of `rows` into one lane of packed lower triangles, after `padding` rows and columns.
+    pub(crate) fn copy_block(&self, rows: &[usize], padding: usize, lane: usize, packed: &mut [Lanes]) {
+        let lane = lane % crate::linalg::LANES;
+        for (at, &row) in rows.iter().enumerate() {
+            let slots = packed[triangle(padding + at) + padding..][..=at].iter_mut().zip(rows);
+            match *self.storage {
+                Storage::Dense(ref entries) => {
+                    let row = &entries[row * self.rows..][..self.rows];
+                    slots.for_each(|(slot, &column)| slot.0[lane] = row[column]);
+                }
+                _ => slots.for_each(|(slot, &column)| slot.0[lane] = self.entry(row, column)),
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.debug_struct("Kernel").field("items", &self.items()).finish_non_exhaustive()
+    }
+}
+
+/// The entries row by row, without a copy if they are laid out so already.
+pub(super) fn row_major(matrix: Array2<f64>) -> Vec<f64> {
+    if !matrix.is_standard_layout() {
+        return matrix.iter().copied().collect();
+    }
+    let length = matrix.len();
+    let (mut entries, offset) = matrix.into_raw_vec_and_offset();
+    entries.drain(..offset.unwrap_or(0));
+    entries.truncate(length);
+    entries
+}

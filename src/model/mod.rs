@@ -1,0 +1,24 @@
+//! φ, kernels, subsets and conditions, all checked on construction, and the interface that algorithms see.
+
+mod condition;
+mod conditional;
+mod features;
+mod fixed_size;
+mod kernel;
+pub(crate) mod math;
+mod pca;
+mod phi;
+pub(crate) mod random;
+mod set_function;
+mod subsets;
+mod validate;
+
+pub use condition::Condition;
+pub use conditional::Conditional;
+pub use features::{Bandwidth, Similarity};
+pub(crate) use fixed_size::FixedSize;
+pub use kernel::Kernel;
+pub(crate) use phi::Form;
+pub use phi::{Dependence, Phi};
+pub(crate) use set_function::{SetFunction, Tilted, tabulate_one_by_one};
+pub(crate) use subsets::{Subsets, check_subset};

@@ -1,0 +1,160 @@
+//! Several chains from far-apart starts: warm-up, thinning, tempering when needed, and a verdict on their mixing.
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use super::diagnostics::Mixing;
+use super::walker::{Step, Team, Walker};
+use super::{Samples, acquire::acquire, single_site, tempering};
+use crate::linalg::LANES;
+use crate::model::random::{self, Random};
+use crate::model::{SetFunction, Subsets};
+use crate::{Conditional, Dependence, Result};
+
+/// Teams run on separate threads. Each has one chain a lane.
+const TEAMS: usize = 2;
+const CHAINS: usize = TEAMS * LANES;
+const MIXED: f64 = 1.05;
+/// The fewest draws a chain that the diagnostics are computed from.
+const SHORTEST: usize = 48;
+/// The nanoseconds that longer warm-up, or thinning, may add.
+const BUDGET: f64 = 2e10;
+
+pub(super) struct Chains<'a> {
+    given: &'a Conditional<'a>,
+    teams: Vec<Team<'a>>,
+    /// A random number for each item. Its sum tells apart sets of equal size and score.
+    marks: Vec<f64>,
+    temperatures: usize,
+    /// By the sweep, at the end of warm-up.
+    mixing: Mixing,
+}
+
+/// One chain's draws, and the score, size and mark of each.
+#[derive(Clone, Default)]
+struct Trace {
+    subsets: Vec<Vec<usize>>,
+    statistics: [Vec<f64>; 3],
+}
+
+impl<'a> Chains<'a> {
+    pub fn warmed_up(given: &'a Conditional<'a>, step_kind: Step, seed: u64) -> Result<Self> {
+        let (n, mut random) = (given.items(), random::stream(seed, TEAMS));
+        let marks = (0..n).map(|_| random::normal(&mut random)).collect();
+        let mut chains = Self { given, teams: Vec::new(), marks, temperatures: 1, mixing: Mixing::PERFECT };
+        // How large a repulsive model's sets are is known only once its chains run.
+        let size = given.size.unwrap_or(if given.dependence() == Dependence::Repulsive { n / 8 } else { n });
+        require!(
+            3.0 * SHORTEST as f64 * chains.sweep_cost(size) < 4e13,
+            TooLarge,
+            "chains over subsets of about {size} of {n} items would take many hours; give a smaller size"
+        );
+        let team = |index: usize| {
+            let mut random = random::stream(seed, index);
+            let walkers = (0..LANES).map(|lane| start(given, lane, &mut random)).collect::<Result<_>>()?;
+            Ok(Team { given, step_kind, walkers, random, proposals: Subsets::default(), scores: Vec::new() })
+        };
+        chains.teams = (0..TEAMS).into_par_iter().map(team).collect::<Result<_>>()?;
+        chains.warm_up();
+        Ok(chains)
+    }
+
+    pub fn have_mixed(&self) -> bool {
+        self.mixing.r_hat <= MIXED
+    }
+
+    pub fn tempered_if_needed(mut self) -> Self {
+        if !self.have_mixed() && 30.0 * SHORTEST as f64 * self.current_sweep_cost() < 10.0 * BUDGET {
+            let powers = tempering::ladder(&mut self.teams[0]);
+            self.teams.iter_mut().for_each(|team| tempering::spread(team, &powers));
+            self.temperatures = powers.len();
+            self.warm_up();
+        }
+        self
+    }
+
+    fn sweep_cost(&self, size: usize) -> f64 {
+        (CHAINS * self.temperatures * single_site::steps(self.given.items(), self.given.size)) as f64
+            * self.given.cost(size)
+    }
+
+    fn current_sweep_cost(&self) -> f64 {
+        self.sweep_cost(self.teams[0].walkers.iter().map(|walker| walker.members.len()).max().unwrap_or(0))
+    }
+
+    /// Doubles the warm-up until the chains agree, or it is plain that they will not.
+    fn warm_up(&mut self) {
+        self.run(SHORTEST / 2, 1, true, 0);
+        for sweeps in (0..5).map(|doublings| SHORTEST << doublings) {
+            self.mixing = mixing(&self.run(sweeps, 1, true, 0));
+            if self.mixing.r_hat < 1.02 || 2.0 * sweeps as f64 * self.current_sweep_cost() > BUDGET {
+                break;
+            }
+        }
+    }
+
+    fn run(&mut self, draws: usize, thinning: usize, adapt: bool, keep: usize) -> Vec<Trace> {
+        let (marks, tempered) = (&self.marks, self.temperatures > 1);
+        let run_team = |team: &mut Team| {
+            let mut traces = vec![Trace::default(); LANES];
+            for draw in 0..draws {
+                for sweep in draw * thinning..(draw + 1) * thinning {
+                    team.sweep(adapt);
+                    if tempered {
+                        tempering::exchange(team, LANES, sweep % 2);
+                    }
+                }
+                for (trace, Walker { members, score, .. }) in traces.iter_mut().zip(&team.walkers) {
+                    let values = [*score, members.len() as f64, members.iter().map(|&item| marks[item]).sum()];
+                    trace.statistics.iter_mut().zip(values).for_each(|(statistic, value)| statistic.push(value));
+                    if draws - draw <= keep {
+                        trace.subsets.push(members.clone());
+                    }
+                }
+            }
+            traces
+        };
+        self.teams.par_iter_mut().flat_map_iter(run_team).collect()
+    }
+
+    /// Draws about one autocorrelation time apart, from each chain in turn.
+    pub fn draw(mut self, count: usize) -> Samples {
+        let each = count.div_ceil(CHAINS);
+        let draws = each.max(SHORTEST);
+        let affordable = (BUDGET / (draws as f64 * self.current_sweep_cost())).clamp(1.0, 32.0);
+        let thinning = (self.mixing.autocorrelation_time - 0.2).ceil().min(affordable) as usize;
+        let mut traces = self.run(draws, thinning, false, each);
+        let Mixing { r_hat, autocorrelation_time } = mixing(&traces);
+        let subsets = (0..count).map(|at| std::mem::take(&mut traces[at % CHAINS].subsets[at / CHAINS])).collect();
+        let warning = (r_hat > MIXED).then(|| {
+            format!("the chains have not mixed (R-hat is {r_hat:.2}), so these subsets may not follow the model; try the method smc")
+        });
+        // Draws from different chains that have mixed are independent, however few they are.
+        let fewest = if warning.is_some() { 0 } else { count.min(CHAINS) };
+        Samples {
+            ess: Some((count as f64 / autocorrelation_time).max(fewest as f64)),
+            r_hat: Some(r_hat),
+            temperatures: Some(self.temperatures),
+            warnings: warning.into_iter().collect(),
+            ..Samples::independent(subsets, self.teams[0].step_kind.name())
+        }
+    }
+}
+
+fn mixing(traces: &[Trace]) -> Mixing {
+    let of = |at: usize| Mixing::of(&traces.iter().map(|trace| trace.statistics[at].clone()).collect::<Vec<_>>());
+    (0..3).map(of).fold(Mixing::PERFECT, Mixing::worse)
+}
+
+/// Starts on every side of the modes: empty, full, uniform, and clustered by acquisition.
+fn start(given: &Conditional, lane: usize, random: &mut Random) -> Result<Walker> {
+    let n = given.items();
+    let most = if given.dependence() == Dependence::Repulsive { n.min(128) } else { n };
+    let size = given.size.unwrap_or_else(|| [0, most, random.random_range(0..=most)][lane % 3]);
+    let mut members = rand::seq::index::sample(random, n, size).into_vec();
+    let clustered = given.size.is_some() && lane % 2 == 1 && given.dependence() != Dependence::Repulsive;
+    if clustered || given.score(&members) == f64::NEG_INFINITY {
+        members = acquire(given, given.size.unwrap_or(0), random)?;
+    }
+    Ok(Walker { score: given.score(&members), members, power: 1.0, reluctance: 1.0 })
+}

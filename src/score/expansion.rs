@@ -1,0 +1,138 @@
+//! Sums of shifted logarithms that stand in for (x^λ − 1)/λ on an interval \[floor, 1\], with measured errors.
+
+use std::collections::HashMap;
+use std::f64::consts::PI;
+use std::sync::{Arc, LazyLock, Mutex, OnceLock, PoisonError};
+
+use crate::linalg::{LogSum, LogTerm, dense};
+
+/// The intervals, narrowest first. The last admits singular blocks, and serves when φ is flat enough near 0.
+pub(super) const FLOORS: [f64; 5] =
+    [power_of_half(7), power_of_half(14), power_of_half(22), power_of_half(36), -power_of_half(46)];
+const SINGULAR: usize = FLOORS.len() - 1;
+
+const fn power_of_half(exponent: u32) -> f64 {
+    1.0 / (1u64 << exponent) as f64
+}
+
+pub(super) struct Expansion {
+    pub sum: LogSum,
+    /// The largest error in φ on the interval.
+    pub error: f64,
+}
+
+/// The expansions of one λ, each fitted when it is first needed.
+pub(super) struct Expansions {
+    lambda: f64,
+    tiers: [OnceLock<Expansion>; FLOORS.len()],
+    noise: [f64; FLOORS.len()],
+}
+
+impl Expansions {
+    /// Shared by all models with this λ, since a fit costs as much as a thousand scores.
+    pub fn of(lambda: f64) -> Arc<Self> {
+        const MOST_KEPT: usize = 4096;
+        static KEPT: LazyLock<Mutex<HashMap<u64, Arc<Expansions>>>> = LazyLock::new(Mutex::default);
+        let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+        if kept.len() >= MOST_KEPT {
+            kept.clear();
+        }
+        let noise = FLOORS.map(|floor| match floor > 0.0 {
+            true => 4.0 * f64::EPSILON * floor.powf(lambda - 1.0).max(1.0),
+            false if lambda > 0.0 => 1e-13f64.powf(lambda.min(1.0)) / lambda,
+            false => f64::INFINITY,
+        });
+        let new = || Arc::new(Self { lambda, tiers: Default::default(), noise });
+        Arc::clone(kept.entry(lambda.to_bits()).or_insert_with(new))
+    }
+
+    pub fn tier(&self, tier: usize) -> &Expansion {
+        self.tiers[tier].get_or_init(|| {
+            let target = if self.lambda < 1.0 { 4e-12 } else { 5e-13 };
+            let mut expansion = shortest(self.lambda, FLOORS[tier.min(SINGULAR - 1)], target);
+            if tier == SINGULAR {
+                let below = (0..=64).map(|step| FLOORS[SINGULAR - 1] * (f64::from(step) / 64.0).powi(4));
+                expansion.error = expansion.error.max(largest_error(&expansion.sum, self.lambda, below));
+            }
+            expansion
+        })
+    }
+
+    /// How far rounding in the eigenvalues, by any method, can move tr φ of a block in this tier.
+    pub fn noise(&self, tier: usize) -> f64 {
+        self.noise[tier]
+    }
+}
+
+/// A short expansion for training, where seven digits are plenty. Fitted models are scored by the precise ones.
+pub(crate) fn training_expansion(lambda: f64, floor: f64) -> LogSum {
+    match lambda {
+        1.0 => LogSum { constant: -1.0, linear: 1.0, ..LogSum::default() },
+        2.0 => LogSum { constant: -0.5, square: 0.5, ..LogSum::default() },
+        _ => shortest(lambda, floor, 1e-7).sum,
+    }
+}
+
+fn box_cox(x: f64, lambda: f64) -> f64 {
+    if lambda == 0.0 { x.ln() } else { (lambda * x.ln()).exp_m1() / lambda }
+}
+
+/// The expansion with the fewest terms that reaches `target`, or else the best one found.
+fn shortest(lambda: f64, floor: f64, target: f64) -> Expansion {
+    if lambda == 0.0 {
+        let terms = vec![LogTerm { offset: 0.0, rate: 1.0, weight: 1.0 }];
+        return Expansion { sum: LogSum { terms, ..LogSum::default() }, error: 0.0 };
+    }
+    let mut best = fit(lambda, floor, 4);
+    for count in (8..=64).step_by(4) {
+        if best.error <= target {
+            break;
+        }
+        let longer = fit(lambda, floor, count);
+        if longer.error < best.error / 1.5 {
+            best = longer;
+        } else if best.error < 1e-10 {
+            break;
+        }
+    }
+    best
+}
+
+/// Shifts evenly spaced in log t inside the interval, and spreading out past both ends, as Zolotarev's points do.
+fn shifts(lambda: f64, floor: f64, count: usize) -> impl Iterator<Item = f64> {
+    // The rougher φ is at 0, the further the shifts must reach towards it.
+    let (low, high) = match lambda {
+        ..0.25 => (0.25, 2.5),
+        ..0.75 => (0.5, 1.25),
+        ..1.2 => (1.0, 1.0),
+        ..1.7 => (1.5, 0.75),
+        _ => (2.5, 0.75),
+    };
+    let span = (16.0 / floor).ln() / 2.0;
+    (0..count).map(move |j| {
+        let u = (j as f64 + low) / ((count - 1) as f64 + low + high);
+        if u < 0.5 { floor * (u * span).sinh().powi(2) } else { ((1.0 - u) * span).sinh().powi(-2) }
+    })
+}
+
+/// Chebyshev points in log x.
+fn grid(floor: f64, count: usize) -> impl Iterator<Item = f64> {
+    (0..count).map(move |i| floor.powf(0.5 + 0.5 * (PI * i as f64 / (count - 1) as f64).cos()))
+}
+
+fn fit(lambda: f64, floor: f64, count: usize) -> Expansion {
+    let rates: Vec<f64> = shifts(lambda, floor, count).map(f64::recip).collect();
+    let points: Vec<f64> = grid(floor, 4 * count + 20).collect();
+    let target: Vec<f64> = points.iter().map(|&x| box_cox(x, lambda)).collect();
+    let basis = |i: usize, j: usize| if j < 3 { points[i].powi(j as i32) } else { (rates[j - 3] * points[i]).ln_1p() };
+    let weights = dense::least_squares(&target, count + 3, basis);
+    let terms = rates.iter().zip(&weights[3..]).map(|(&rate, &weight)| LogTerm { offset: 1.0, rate, weight });
+    let sum = LogSum { constant: weights[0], linear: weights[1], square: weights[2], terms: terms.collect() };
+    let rounding = f64::EPSILON * weights.iter().map(|weight| weight.abs()).sum::<f64>();
+    Expansion { error: largest_error(&sum, lambda, grid(floor, 10 * count + 51)) + rounding, sum }
+}
+
+fn largest_error(sum: &LogSum, lambda: f64, points: impl Iterator<Item = f64>) -> f64 {
+    let errors = points.map(|x| (sum.value(x) - box_cox(x, lambda)).abs());
+    errors.map(|error| if error.is_nan() { f64::INFINITY } else { error }).fold(0.0, f64::max)
+}
