@@ -119,10 +119,10 @@ fn is_header(row: &Row, body: &[Row], unit: &str) -> Result<bool> {
         return Ok(false);
     }
     // pandas numbers its columns, and pads short baskets, which turns integers into floats.
-    if labels(body)
-        .all(|cell| !is_number(cell) && Row::list_items(cell).is_none() || cell.len() > 2 && cell.starts_with('['))
-        || labels(body).any(|cell| !is_integer(cell) && is_integer(&label(cell)))
-    {
+    let is_named =
+        |cell: &str| !is_number(cell) && Row::list_items(cell).is_none_or(|mut items| items.next().is_some());
+    let is_whole_float = |cell: &str| !is_integer(cell) && is_integer(&label(cell));
+    if labels(body).next().is_some() && labels(body).all(is_named) || labels(body).any(is_whole_float) {
         return Ok(true);
     }
     let padded = body.iter().all(|below| below.written_len() == row.written_len());
@@ -144,5 +144,6 @@ fn is_numbered_header(row: &Row, body: &[Row]) -> bool {
     (["v", "x", "col", "column"].contains(&plain.as_str()) || names_items(&plain))
         && counts(row.cells().skip(corner).map(|name| name.strip_prefix(stem).unwrap_or_default()))
         && body.iter().all(|below| below.len() <= row.len() + 1)
+        && labels(body).any(|cell| !matches!(cell, "{}" | "[]"))
         && !labels(body).any(|cell| cell.strip_prefix(stem).is_some_and(is_integer))
 }

@@ -55,10 +55,13 @@ pub fn read_baskets(path: &Path, format: Option<BasketFormat>, layout: &Layout) 
 }
 
 fn detect(table: &Table) -> Result<BasketFormat> {
-    if indicator::fits(table) {
+    let is_long = long::has_named_columns(table);
+    // A wide matrix may well have items that are named `cart` and `label`.
+    let is_wide = table.sample.iter().any(|row| row.len() > 2);
+    if indicator::fits(table) && (is_wide || !is_long) {
         return Ok(BasketFormat::Indicator);
     }
-    if long::has_named_columns(table) {
+    if is_long {
         return Ok(BasketFormat::Long);
     }
     if indicator::nearly_fits(table) {

@@ -5,6 +5,7 @@ mod dialect;
 mod input;
 mod npy;
 mod parquet;
+mod parquet_sizes;
 mod table;
 mod text;
 mod xlsx;

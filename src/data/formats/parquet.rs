@@ -5,7 +5,7 @@ use std::io::Cursor;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use ndarray::Array2;
 use polars_core::prelude::{AnyValue, Column, DataFrame, DataType, PolarsResult};
 use polars_io::SerReader;
@@ -14,6 +14,7 @@ use polars_io::parquet::metadata::FileMetadataRef;
 use polars_io::parquet::read::{ParallelStrategy, ParquetReader};
 
 use super::input::{Format, Input};
+use super::parquet_sizes::{check_footer, check_pages};
 use super::table::{Content, Row, Rows, Table};
 use crate::data::cell::{names_index, shown};
 use crate::data::files::{decoding, naming};
@@ -37,11 +38,11 @@ enum Storage {
 }
 
 impl Storage {
-    fn reader(&self) -> PolarsResult<ParquetReader<Box<dyn MmapBytesReader>>> {
-        Ok(ParquetReader::new(match self {
+    fn bytes(&self) -> PolarsResult<Box<dyn MmapBytesReader>> {
+        Ok(match self {
             Self::File(file) => Box::new(file.try_clone()?),
             Self::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
-        }))
+        })
     }
 }
 
@@ -59,8 +60,10 @@ impl Parquet {
             Some((file, _)) => Storage::File(file),
             None => Storage::Memory(input.into_bytes()?.into()),
         };
+        let damaged = |error| anyhow!("the Parquet file is damaged or cut short ({error})");
+        check_footer(storage.bytes()?).map_err(damaged)?;
         let (metadata, schema) = decoding("Parquet", || -> PolarsResult<_> {
-            let mut reader = storage.reader()?;
+            let mut reader = ParquetReader::new(storage.bytes()?);
             Ok((reader.get_metadata()?.clone(), reader.with_slice(Some((0, 0))).finish()?))
         })?;
         check_shape(metadata.num_rows, schema.width())?;
@@ -70,12 +73,13 @@ impl Parquet {
         let chunks = groups.iter().flat_map(|group| group.parquet_columns());
         let values = chunks.fold(0_u64, |sum, chunk| sum.saturating_add(chunk.num_values() as u64));
         ensure!(values <= MAX_CELLS as u64, "the table claims {values} values, past the limit of {MAX_CELLS}");
+        decoding("Parquet", || check_pages(storage.bytes()?, &metadata).map_err(damaged))?;
         Ok(Self { storage, metadata, schema })
     }
 
     fn read(&self, columns: Option<&[usize]>) -> Result<DataFrame> {
         let frame = decoding("Parquet", || {
-            let mut reader = self.storage.reader()?.with_projection(columns.map(<[usize]>::to_vec));
+            let mut reader = ParquetReader::new(self.storage.bytes()?).with_projection(columns.map(<[usize]>::to_vec));
             reader.set_metadata(self.metadata.clone());
             // Small files are not worth waking Polars' threads for.
             let large = self.metadata.num_rows * self.schema.width() > BATCH_VALUES / 8;

@@ -62,6 +62,8 @@ fn clean_lists_keep_every_line() {
     assert_reads("0\n1\n1", "0|1|1");
     assert_reads("0,1\n0\n1", "0+1|0|1");
     assert_reads("3,5", "3+5");
+    assert_reads("basket,item\n0,0\n0,1", "0+1");
+    assert_reads("item1\n{}", "item1|");
     assert_reads("milk\n{}", "milk|");
     assert_reads("0,1,2\n0,1,3", "0+1+2|0+1+3");
     assert_reads("item1,item2\nitem3", "item1+item2|item3");

@@ -73,6 +73,24 @@ fn parquet_holds_baskets() {
 }
 
 #[test]
+fn sizes_that_parquet_claims_are_checked_before_they_are_allocated() {
+    assert_refused(read_parquet(file(fixture("negative-page-count.parquet")).path()), "a page claims");
+    let endless_schema = b"PAR1\x15\x02\x19\xfc\xff\xff\xff\xff\x07\x09\0\0\0PAR1";
+    assert_refused(read_parquet(file(endless_schema).path()), "damaged");
+}
+
+#[test]
+fn what_polars_writes_is_read_back() {
+    let values: Vec<f64> = (0..300_000).map(|index| f64::from(index % 1000)).collect();
+    let mut frame = polars_core::df!("x" => &values, "method" => vec!["exact"; values.len()]).unwrap();
+    for frame in [&mut frame.head(Some(0)), &mut frame] {
+        let mut bytes = Vec::new();
+        polars_io::parquet::write::ParquetWriter::new(&mut bytes).finish(frame).unwrap();
+        assert!(read_parquet(file(bytes).path()).unwrap().equals(frame));
+    }
+}
+
+#[test]
 fn a_damaged_parquet_file_is_named() {
     let whole = fixture("types.parquet");
     assert_eq!(read_parquet(file(&whole).path()).unwrap().shape(), (2, 4));
