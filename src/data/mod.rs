@@ -25,6 +25,5 @@ pub use layout::Layout;
 pub use matrix::{KernelMatrix, read_features, read_kernel};
 pub use names::read_names;
 pub use sets::{
-    BasketSet, CATEGORIES, DigitSet, Digits, Locations, SPLIT_CATEGORIES, Source, fetch_splits, load_splits,
-    split_sources,
+    BasketSet, CATEGORIES, DigitSet, Locations, SPLIT_CATEGORIES, Source, fetch_splits, load_splits, split_sources,
 };

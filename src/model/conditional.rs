@@ -31,6 +31,11 @@ impl<'a> Conditional<'a> {
         Ok(given)
     }
 
+    /// The event.
+    pub fn condition(&self) -> &Condition {
+        &self.condition
+    }
+
     /// The whole subset, in order, that a choice of free items stands for.
     pub(crate) fn complete(&self, chosen: &[usize]) -> Vec<usize> {
         let mut subset: Vec<usize> = self.lift(chosen).collect();

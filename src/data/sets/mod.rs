@@ -6,7 +6,7 @@ mod locations;
 mod registry;
 mod synthetic;
 
-pub use digits::{DigitSet, Digits};
+pub use digits::DigitSet;
 #[cfg(test)]
 pub use locations::Pinned;
 pub use locations::{Locations, Source};

@@ -1,0 +1,182 @@
+//! Section 6.3, first part: estimates of log Z and bounds on it, against enumeration.
+
+use anyhow::Result;
+use dkpp::{Condition, Dependence, InferMethod, InferOptions, MeanField};
+use serde_json::json;
+
+use super::common::{Curve, Direction, Sample, Sweep, chart, exceeds, figure, fine_lambdas, level, trend, wide};
+use crate::harness::{Claim, Experiment, Fields, Finding, Job, Kind, Output, Presentation, Stored, Table, Unit};
+use crate::plot::Style;
+
+pub const KIND: Kind = Kind {
+    name: "logz",
+    title: "Approximating log Z (section 6.3)",
+    in_paper: true,
+    template: include_str!("../../experiments/logz.yaml"),
+    quick: &["trials=20", "lambda={from: 0, to: 2, count: 9}"],
+    stand_in: &[],
+    read,
+    summary,
+    present,
+    claims: &[
+        Claim { statement: "The L-field bounds hold in every trial, with no gap at λ = 1", test: bounds_hold },
+        Claim { statement: "The L-field gaps widen away from λ = 1", test: lfield_widens },
+        Claim { statement: "Importance sampling is closer to the truth than the ELBO", test: importance_beats_elbo },
+        Claim { statement: "The spread of importance sampling grows away from λ = 1", test: spread_grows },
+    ],
+};
+
+const METHODS: [(&str, &str); 4] = [
+    ("importance", "importance sampling"),
+    ("elbo", "ELBO"),
+    ("lfield_upper", "L-field, upper"),
+    ("lfield_lower", "L-field, lower"),
+];
+
+struct LogZ {
+    sweep: Sweep,
+    items: usize,
+    sweeps: usize,
+    /// The samples for each update of a mean field, and for the estimate from it.
+    elbo: [usize; 2],
+    importance: [usize; 2],
+}
+
+fn read(fields: &mut Fields) -> Box<dyn Experiment> {
+    let sweep = Sweep::read(fields, 30, fine_lambdas(51), json!(1));
+    let items = fields.count("items", "N. The truth takes 2^N scores.", 16, 1..=30);
+    let sweeps = fields.count("sweeps", "Of mean-field updates.", 15, 0..=10_000);
+    let mut samples = |key, about, default| fields.count(key, about, default, 1..=10_000_000);
+    let elbo = [
+        samples("elbo_update_samples", "For each update of the ELBO's mean field.", 15),
+        samples("elbo_samples", "For E f.", 50),
+    ];
+    let importance = [
+        samples("importance_update_samples", "For each update of the proposal.", 25),
+        samples("importance_samples", "Weighted samples.", 100),
+    ];
+    Box::new(LogZ { sweep, items, sweeps, elbo, importance })
+}
+
+impl Experiment for LogZ {
+    fn units(&self) -> Vec<Unit> {
+        self.sweep.units(&[], |_| 1e-3 + 1e-8 * 2f64.powi(self.items as i32))
+    }
+
+    fn run(&self, job: &Job, output: &mut Output) -> Result<()> {
+        let model = self.sweep.wishart_model(job, self.items, &[])?;
+        let whole = model.given(&Condition::none())?;
+        let by = |method| {
+            let mut options = InferOptions::default();
+            options.method = method;
+            whole.log_z(&options)
+        };
+        let mut record =
+            |method: &str, log_z: f64| output.row("trials", [("method", method.into()), ("log_z", log_z.into())]);
+        record("exact", by(InferMethod::Exact)?.value);
+        let field = |samples, purpose| MeanField::fit(&whole, self.sweeps, samples, job.seed(purpose));
+        record("elbo", field(self.elbo[0], "elbo field")?.elbo(self.elbo[1], job.seed("elbo"))?.value);
+        record(
+            "importance",
+            field(self.importance[0], "proposal")?.importance_log_z(self.importance[1], job.seed("importance"))?.value,
+        );
+        if self.sweep.phi(job)?.dependence() != Dependence::Unknown {
+            let bounds = by(InferMethod::LField)?;
+            [("lfield_lower", bounds.lower), ("lfield_upper", bounds.upper)]
+                .into_iter()
+                .for_each(|(name, bound)| bound.into_iter().for_each(|bound| record(name, bound)));
+        }
+        Ok(())
+    }
+}
+
+/// A method's log Z less the true one, trial by trial.
+fn gap(stored: &Stored, method: &str) -> Result<Curve> {
+    let curve = |method: &str| Curve::of(&stored.trials()?.only("method", method)?, "lambda", "log_z");
+    Ok(curve(method)?.paired(&curve("exact")?, |estimate, exact| estimate - exact))
+}
+
+fn summary(stored: &Stored) -> Result<Table> {
+    let mut columns = Vec::new();
+    for (at, (method, _)) in METHODS.into_iter().enumerate() {
+        let gap = gap(stored, method)?;
+        columns.push((format!("{method}_gap"), gap.statistic(Sample::mean)));
+        columns.extend((at < 2).then(|| (format!("{method}_sd"), gap.statistic(Sample::deviation))));
+    }
+    Ok(wide(&columns))
+}
+
+fn present(stored: &Stored) -> Result<Presentation> {
+    let (mut gaps, mut ratios) = (Vec::new(), Vec::new());
+    for (colour, (method, label)) in METHODS.into_iter().enumerate() {
+        let gap = gap(stored, method)?;
+        gaps.push(gap.series(label, colour, Style::Band));
+        ratios.extend((colour < 2).then(|| gap.map(|_, gap| gap.exp()).series(label, colour, Style::Band)));
+    }
+    ratios.push(level("exact", 6, 1.0, &gap(stored, "elbo")?));
+    let caption = "Means over the trials, with bands of one standard deviation.";
+    Ok(Presentation {
+        figures: vec![
+            figure("gaps", "Gaps to the true log Z", caption, [chart("log Ẑ − log Z", gaps)]),
+            figure("ratios", "Ratios to the true Z", caption, [chart("Ẑ / Z", ratios)]),
+        ],
+        look_for: "The L-field bounds open up on both sides of λ = 1. Importance sampling stays in a much narrower band than the ELBO.",
+        ..Presentation::default()
+    })
+}
+
+fn bounds_hold(stored: &Stored) -> Result<Finding> {
+    // Scores are promised to 1e-8 of their size.
+    const ROUNDING: f64 = 1e-6;
+    let slack = [gap(stored, "lfield_upper")?, gap(stored, "lfield_lower")?.map(|_, gap| -gap)];
+    let all: Vec<f64> = slack.iter().flat_map(|curve| curve.pooled().0).collect();
+    if all.is_empty() {
+        return Ok(Finding::not_checked("there are no bounds for these values of λ"));
+    }
+    let broken = all.iter().filter(|&&slack| slack < -ROUNDING).count();
+    let mut parts = vec![Finding::of(broken == 0, format!("{broken} of {} bounds are on the wrong side", all.len()))];
+    let at_one = slack
+        .iter()
+        .filter_map(|curve| curve.at(1.0))
+        .flat_map(|sample| &sample.0)
+        .map(|slack| slack.abs())
+        .reduce(f64::max);
+    parts.extend(
+        at_one.map(|widest| Finding::of(widest <= ROUNDING, format!("the widest gap at λ = 1 is {widest:.0e}"))),
+    );
+    Ok(Finding::all(parts))
+}
+
+fn grows_away_from_one(curve: &Curve, what: &str) -> Finding {
+    let (below, above) = (curve.within(|x| x <= 1.0), curve.within(|x| x >= 1.0));
+    Finding::all(vec![trend(&below, Direction::Falling, 0.5, what), trend(&above, Direction::Rising, 0.5, what)])
+}
+
+fn lfield_widens(stored: &Stored) -> Result<Finding> {
+    let width = gap(stored, "lfield_upper")?.paired(&gap(stored, "lfield_lower")?, |upper, lower| upper - lower);
+    Ok(grows_away_from_one(&width, "upper − lower"))
+}
+
+fn importance_beats_elbo(stored: &Stored) -> Result<Finding> {
+    let size = |method| anyhow::Ok(gap(stored, method)?.map(|_, gap| gap.abs()));
+    let (importance, elbo) = (size("importance")?, size("elbo")?);
+    if let Some((x, _)) =
+        importance.0.iter().find(|(x, own)| elbo.at(*x).is_some_and(|other| own.is_clearly_above(other)))
+    {
+        return Ok(Finding::of(false, format!("the ELBO is closer at λ = {x}, beyond Monte Carlo error")));
+    }
+    let (importance, elbo) = (importance.pooled(), elbo.pooled());
+    Ok(exceeds(
+        &elbo,
+        &importance,
+        format!("the mean absolute gap is {:.4} against the ELBO's {:.4}", importance.mean(), elbo.mean()),
+    ))
+}
+
+fn spread_grows(stored: &Stored) -> Result<Finding> {
+    let gap = gap(stored, "importance")?;
+    if gap.0.iter().any(|(_, sample)| sample.0.len() < 2) {
+        return Ok(Finding::not_checked("it needs at least 2 trials"));
+    }
+    Ok(grows_away_from_one(&gap.map(|sample, gap| (gap - sample.mean()).abs()), "the mean deviation"))
+}

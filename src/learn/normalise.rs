@@ -1,0 +1,102 @@
+//! The distribution of the size, and the normaliser within each size.
+
+use rayon::prelude::*;
+
+use super::BasketModel;
+use super::baskets::Baskets;
+use super::fitted::Normaliser;
+use super::ladder::climb;
+use super::scorer::{Parts, Scorer};
+use crate::exact::Enumeration;
+use crate::infer::{Accuracy, Strata};
+use crate::model::math::{log_add, log_mean_exp, log_sum_exp};
+use crate::model::{SetFunction, random};
+use crate::{Condition, Conditional, InferMethod, Result};
+
+const REPLICATES: usize = 16;
+
+/// How well to know the normalisers.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Care {
+    /// Enough to compare settings.
+    Search,
+    Final,
+}
+
+/// log P(|A| = k): the histogram, plus four baskets' worth of a geometric distribution, so that no size is impossible.
+pub(super) fn size_distribution(baskets: &Baskets) -> Vec<f64> {
+    let counts = baskets.size_counts();
+    let mean = baskets.iter().map(<[usize]>::len).sum::<usize>() as f64 / baskets.sets.len() as f64;
+    let ratio = ((mean + 1.0) / (mean + 2.0)).min(0.99);
+    let smoothed =
+        |(size, count): (usize, &f64)| log_add(count.ln(), (4.0 * (1.0 - ratio)).ln() + size as f64 * ratio.ln());
+    let logs: Vec<f64> = counts.iter().enumerate().map(smoothed).collect();
+    let total = log_sum_exp(&logs);
+    logs.iter().map(|log| log - total).collect()
+}
+
+/// The model with these parts whose sizes follow the baskets'.
+pub(super) fn normalised(parts: Parts, baskets: &Baskets, care: Care, seed: u64) -> Result<BasketModel> {
+    let (scorer, sizes) = (Scorer::new(parts)?, size_distribution(baskets));
+    let shares: Vec<f64> = sizes[..=scorer.last_size()].iter().map(|log_probability| log_probability.exp()).collect();
+    let budget = if care == Care::Final { 1e9 } else { 2e7 };
+    let enumerate = |size: usize| Enumeration::within(&scorer, Some(size), budget).map(|all| all.log_z());
+    let exact: Vec<Option<f64>> = (0..shares.len()).map(enumerate).collect();
+
+    // A size's error counts in a mean log-likelihood in proportion to its share of the baskets.
+    let (wanted, most_work) = if care == Care::Final { (1e-3, 2e9) } else { (4e-3, 2e7) };
+    let mut particles = if care == Care::Final { 512 } else { 64 };
+    let mut normalisers = loop {
+        let found = sampled(&scorer, &shares, &exact, particles, random::derive(seed, particles));
+        let error =
+            found.iter().zip(&shares).map(|(found, share)| (share * found.std_error).powi(2)).sum::<f64>().sqrt();
+        let work = (REPLICATES * particles * scorer.items() * shares.len()) as f64;
+        if error <= wanted || work > most_work {
+            break found;
+        }
+        particles *= 4;
+    };
+    if care == Care::Final {
+        let unsure = normalisers.par_iter_mut().enumerate().filter(|(size, _)| exact[*size].is_none());
+        unsure.try_for_each(|(size, normaliser)| {
+            look_for_clusters(&scorer, size, normaliser, random::derive(seed, size))
+        })?;
+    }
+    scorer.fault()?;
+    Ok(BasketModel::new(baskets.labels.clone(), scorer, sizes, normalisers))
+}
+
+/// The exact normalisers where they are known, and the particle filter's elsewhere.
+fn sampled(scorer: &Scorer, shares: &[f64], exact: &[Option<f64>], particles: usize, seed: u64) -> Vec<Normaliser> {
+    let top = exact.iter().rposition(Option::is_none).unwrap_or(0);
+    // Rare sizes need fewer particles.
+    let thinned = |size: usize| {
+        (particles as f64 * (8.0 * shares[size + 1..].iter().sum::<f64>()).sqrt().clamp(0.125, 1.0)) as usize
+    };
+    let counts: Vec<usize> = (0..top).map(thinned).collect();
+    let runs: Vec<Vec<f64>> =
+        (0..REPLICATES).into_par_iter().map(|run| climb(scorer, &counts, &mut random::stream(seed, run))).collect();
+    let at_size = |(size, exact): (usize, &Option<f64>)| {
+        let (log_z, std_error) = match *exact {
+            Some(log_z) => (log_z, 0.0),
+            None => log_mean_exp(&runs.iter().map(|run| run[size]).collect::<Vec<_>>()),
+        };
+        Normaliser { log_z, std_error }
+    };
+    exact.iter().enumerate().map(at_size).collect()
+}
+
+/// The filter can miss a tight cluster that matters only at a large size, and a miss always leaves Z too small.
+/// So an estimate that searches for clusters replaces the filter's when it is clearly larger.
+fn look_for_clusters(scorer: &Scorer, size: usize, normaliser: &mut Normaliser, seed: u64) -> Result<()> {
+    let given = Conditional::new(scorer, &Condition::none().size(size))?;
+    let other =
+        Strata::new(&given, InferMethod::Auto, seed)?.estimate(Accuracy::Samples(1024), 0, &|_, _, _| ())?.log_z;
+    if other.value - normaliser.log_z > 3.0 * other.std_error.hypot(normaliser.std_error) {
+        *normaliser = Normaliser { log_z: other.value, std_error: other.std_error };
+    }
+    if super::weights::knob("D", 0.0) > 0.0 {
+        eprintln!("DBG {size} {normaliser:.3?} {:.3} {:.3} {}", other.value, other.std_error, other.method);
+    }
+    Ok(())
+}
