@@ -85,6 +85,15 @@ impl Heading {
         if let (None, Some(above)) = (header, rows[..skipped].last()) {
             check_title(table, above, body, named)?;
         }
+        if values == Values::Features && header.is_none() && !named && table.row_names.is_none() {
+            ensure!(
+                !looks_indexed(body),
+                "{} {}: the first column counts 0, 1, 2, so it may be an index or a feature; \
+                 pass --row-names yes or --row-names no",
+                table.unit,
+                body[0].line
+            );
+        }
         let first_column = usize::from(named);
         ensure!(width > first_column, "there is no column of numbers");
         let names = header.map(|row| {
@@ -185,6 +194,12 @@ fn has_row_names(header: Option<&Row>, body: &[Row], width: usize) -> bool {
                 || all_differ(first_cells(body)) && first_cells(body).all(|cell| is_integer(cell) || is_word(cell));
             header.len() < width || header.cell(0).is_empty() || names_index(header.cell(0)) && ids()
         })
+}
+
+/// pandas' `to_csv(header=False)` writes an integer index before columns of floats.
+fn looks_indexed(body: &[Row]) -> bool {
+    let has_floats = |row: &Row| row.len() > 1 && row.cells().skip(1).all(has_fraction);
+    body.len() >= 3 && counts_from(0, first_cells(body)) && body.iter().all(has_floats)
 }
 
 /// Whether a row that holds numbers names the columns of `body`.

@@ -170,21 +170,22 @@ impl<'a> Enumeration<'a> {
 
     /// The sums that `observe(subset, probability, sums)` makes over all subsets.
     pub fn expect(&self, log_z: f64, length: usize, observe: impl Fn(&[usize], f64, &mut [f64]) + Sync) -> Vec<f64> {
-        let runs = self.fold((vec![0.0; length], Vec::new()), |(sums, members), chunk| {
-            vector::exp_shifted(&mut chunk.scores, log_z);
+        let runs = self.fold((vec![0.0; length], 0.0, Vec::new()), |(sums, total, members), chunk| {
+            *total += vector::exp_shifted(&mut chunk.scores, log_z);
             for (index, &probability) in chunk.scores.iter().enumerate().filter(|(_, probability)| **probability > 0.0)
             {
                 chunk.members(index, members);
                 observe(members, probability, sums);
             }
         });
-        (0..length).map(|at| runs.iter().map(|(sums, _)| sums[at]).sum()).collect()
+        // The total is 1, unless the scores are so large that log Z has no digits left for the number of modes.
+        let total: f64 = runs.iter().map(|run| run.1).sum();
+        (0..length).map(|at| runs.iter().map(|run| run.0[at]).sum::<f64>() / total).collect()
     }
 
     pub fn marginals(&self, log_z: f64) -> ExactMarginals {
         let n = self.function.items();
-        let mut inclusion =
-            self.expect(log_z, 2 * n + 1, |subset, probability, sums| ExactMarginals::add(subset, probability, sums));
+        let mut inclusion = self.expect(log_z, 2 * n + 1, ExactMarginals::add);
         ExactMarginals { size: inclusion.split_off(n), inclusion }
     }
 

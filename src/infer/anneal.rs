@@ -1,4 +1,8 @@
-//! A cloud of particles of one size, carried from a proposal Q to the model along Q^(1 − t) exp(t f).
+//! A cloud of particles, carried from a proposal Q to the model along Q^(1 − t) exp(t f).
+
+use std::f64::consts::LN_2;
+
+use rand::RngExt;
 
 use super::proposal::Proposal;
 use crate::linalg::vector;
@@ -6,11 +10,19 @@ use crate::model::math::variance;
 use crate::model::random::{self, Random};
 use crate::model::{SetFunction, Subsets};
 
+/// Q, and with it the moves.
+#[derive(Clone, Copy)]
+pub(super) enum Start<'a> {
+    /// Subsets of one size, which swap items.
+    Sized(&'a Proposal, usize),
+    /// Uniform subsets of any size, which flip items.
+    Free,
+}
+
 pub(super) struct Cloud<'a> {
     function: &'a dyn SetFunction,
-    proposal: &'a Proposal,
-    size: usize,
-    items: Vec<usize>,
+    start: Start<'a>,
+    pub particles: Subsets,
     densities: Vec<Density>,
     /// Each particle's share, summing to 1, or all 0 if every particle is impossible.
     pub weights: Vec<f64>,
@@ -26,35 +38,45 @@ struct Density {
     excess: f64,
 }
 
+/// One proposal for each particle, its score or gain, and the particles after the move.
+#[derive(Default)]
+struct Step {
+    proposals: Subsets,
+    log_ratios: Vec<f64>,
+    values: Vec<f64>,
+    moved: Subsets,
+}
+
 /// Adaptive steps take at most this many temperatures.
 const MOST_STEPS: usize = 200;
 
 impl<'a> Cloud<'a> {
-    pub fn draw(
-        function: &'a dyn SetFunction,
-        proposal: &'a Proposal,
-        size: usize,
-        count: usize,
-        random: &mut Random,
-    ) -> Self {
-        let (items, densities) = with_scratch!(|subsets: Subsets| {
-            subsets.clear();
-            (0..count).for_each(|_| subsets.push_with(|items| proposal.sets.draw(size, random, items)));
-            let density = |(subset, score): (&[usize], f64)| {
-                let log_q = proposal.sets.log_probability(subset);
-                Density { log_q, excess: score - log_q }
+    pub fn draw(function: &'a dyn SetFunction, start: Start<'a>, count: usize, random: &mut Random) -> Self {
+        let (n, mut particles) = (function.items(), Subsets::default());
+        for _ in 0..count {
+            particles.push_with(|items| match start {
+                Start::Sized(proposal, size) => proposal.sets.draw(size, random, items),
+                Start::Free => items.extend((0..n).filter(|_| random.random())),
+            });
+        }
+        let density = |(subset, score): (&[usize], f64)| {
+            let log_q = if let Start::Sized(proposal, _) = start {
+                proposal.sets.log_probability(subset)
+            } else {
+                -LN_2 * n as f64
             };
-            (
-                subsets.iter().flatten().copied().collect(),
-                subsets.iter().zip(function.score_all(subsets)).map(density).collect(),
-            )
-        });
-        let weights = vec![1.0 / count as f64; count];
-        Self { function, proposal, size, items, densities, weights, temperature: 0.0, log_z: 0.0 }
-    }
-
-    pub fn particle(&self, index: usize) -> &[usize] {
-        &self.items[index * self.size..][..self.size]
+            Density { log_q, excess: score - log_q }
+        };
+        let densities = particles.iter().zip(function.score_all(&particles)).map(density).collect();
+        Self {
+            function,
+            start,
+            particles,
+            densities,
+            weights: vec![1.0 / count as f64; count],
+            temperature: 0.0,
+            log_z: 0.0,
+        }
     }
 
     /// f of a particle.
@@ -95,7 +117,7 @@ impl<'a> Cloud<'a> {
         self.log_z += vector::normalise(&mut self.weights) - (self.weights.len() as f64).ln();
     }
 
-    /// Resamples `count` equally weighted particles, then proposes that many swaps to each.
+    /// Resamples `count` equally weighted particles, then proposes that many moves to each.
     pub fn refresh(&mut self, count: usize, moves: usize, random: &mut Random) {
         if self.log_z == f64::NEG_INFINITY {
             return;
@@ -103,41 +125,75 @@ impl<'a> Cloud<'a> {
         // Stratified: each particle has a uniform of its own, so no periodic pattern can lock in.
         let (mut parent, mut reached) = (0, self.weights[0]);
         let last = self.weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
-        let (mut items, mut densities) = (Vec::with_capacity(count * self.size), Vec::with_capacity(count));
-        for child in 0..count {
+        let next_parent = |child: usize| {
             let target = (child as f64 + random::uniform(random)) / count as f64;
             while reached <= target && parent < last {
                 parent += 1;
                 reached += self.weights[parent];
             }
-            items.extend_from_slice(self.particle(parent));
-            densities.push(self.densities[parent]);
-        }
-        (self.items, self.densities, self.weights) = (items, densities, vec![1.0 / count as f64; count]);
-        (0..moves).for_each(|_| self.swap_once(random));
+            parent
+        };
+        let parents: Vec<usize> = (0..count).map(next_parent).collect();
+        self.particles = parents.iter().map(|&parent| self.particles.get(parent)).collect();
+        self.densities = parents.iter().map(|&parent| self.densities[parent]).collect();
+        self.weights = vec![1.0 / count as f64; count];
+        with_scratch!(|step: Step| for _ in 0..moves {
+            step.proposals.clear();
+            step.moved.clear();
+            match self.start {
+                Start::Sized(proposal, _) => self.swap(proposal, step, random),
+                Start::Free => self.flip(step, random),
+            }
+            std::mem::swap(&mut self.particles, &mut step.moved);
+        });
     }
 
-    fn swap_once(&mut self, random: &mut Random) {
-        with_scratch!(|scratch: (Subsets, Vec<(usize, usize, f64)>, Vec<f64>)| {
-            let (subsets, swaps, scores) = scratch;
-            subsets.clear();
-            swaps.clear();
-            for (index, particle) in self.items.chunks(self.size).enumerate() {
-                if let Some((place, item, log_ratio)) = self.proposal.swap(particle, random) {
-                    subsets.push(particle.iter().map(|&member| if member == particle[place] { item } else { member }));
-                    swaps.push((index, place, log_ratio));
+    fn swap(&mut self, proposal: &Proposal, step: &mut Step, random: &mut Random) {
+        step.log_ratios.clear();
+        for particle in self.particles.iter() {
+            let swap = proposal.swap(particle, random);
+            step.log_ratios.push(swap.map_or(f64::NEG_INFINITY, |swap| swap.2));
+            // A particle that stays proposes the empty set, which costs nothing to score.
+            step.proposals.push_with(|items| {
+                if let Some((place, item, _)) = swap {
+                    items.extend(particle.iter().map(|&member| if member == particle[place] { item } else { member }));
+                }
+            });
+        }
+        step.values.resize(self.densities.len(), 0.0);
+        self.function.scores(&step.proposals, &mut step.values);
+        for (index, old) in self.densities.iter_mut().enumerate() {
+            let (proposed, mut kept) = (step.proposals.get(index), self.particles.get(index));
+            if !proposed.is_empty() {
+                let log_q = proposal.sets.log_probability(proposed);
+                let excess = step.values[index] - log_q;
+                if random::accept(
+                    step.log_ratios[index] + log_q - old.log_q + self.temperature * (excess - old.excess),
+                    random,
+                ) {
+                    (kept, *old) = (proposed, Density { log_q, excess });
                 }
             }
-            scores.resize(swaps.len(), 0.0);
-            self.function.scores(subsets, scores);
-            for ((&(index, place, log_ratio), subset), score) in swaps.iter().zip(subsets.iter()).zip(scores.iter()) {
-                let log_q = self.proposal.sets.log_probability(subset);
-                let (old, excess) = (self.densities[index], score - log_q);
-                if random::accept(log_ratio + log_q - old.log_q + self.temperature * (excess - old.excess), random) {
-                    (self.items[index * self.size + place], self.densities[index]) =
-                        (subset[place], Density { log_q, excess });
-                }
+            step.moved.push_with(|items| items.extend_from_slice(kept));
+        }
+    }
+
+    fn flip(&mut self, step: &mut Step, random: &mut Random) {
+        let n = self.function.items();
+        self.particles.iter().for_each(|particle| step.proposals.push_ending_in(particle, random.random_range(0..n)));
+        step.values.resize(self.densities.len(), 0.0);
+        self.function.gains(&step.proposals, &mut step.values);
+        for (index, density) in self.densities.iter_mut().enumerate() {
+            let (with, mut kept) = (step.proposals.get(index), self.particles.get(index));
+            let (change, flipped) = if with.len() > kept.len() {
+                (step.values[index], with)
+            } else {
+                (-step.values[index], &with[..with.len() - 1])
+            };
+            if change.is_finite() && random::accept(self.temperature * change, random) {
+                (kept, density.excess) = (flipped, density.excess + change);
             }
-        });
+            step.moved.push_with(|items| items.extend_from_slice(kept));
+        }
     }
 }

@@ -32,20 +32,17 @@ pub(super) fn fields(
     {
         return Vec::new();
     }
-    let seeds = ((budget / ((ROUNDS * n) as f64 * function.cost(size))) as usize).clamp(12, 256).min(n);
+    let seeds = ((budget / ((ROUNDS * n) as f64 * function.cost(size))) as usize).clamp(24, 256).min(n);
     let (alone, mut candidates) = (function.singleton_gains(), Candidates::default());
     let (mut seen, mut clusters) = (BTreeSet::new(), Vec::new());
-    for &seed in random::choose_front(&mut (0..n).collect::<Vec<_>>(), seeds, random) {
-        // The seed's closest partners, whatever their own quality.
-        candidates.outside(function, &[seed]);
-        let ties: Vec<f64> = candidates
-            .items
-            .iter()
-            .zip(&candidates.gains)
-            .map(|(&item, gain)| (gain - alone[item]).max(f64::MIN))
-            .collect();
-        let mut set: Vec<usize> =
-            top(&ties, size - 1).into_iter().map(|at| candidates.items[at]).chain([seed]).collect();
+    let mut pool: Vec<usize> = (0..n).collect();
+    for (turn, seed) in random::choose_front(&mut pool, seeds, random).to_vec().into_iter().enumerate() {
+        // One start in three is a uniform set, which ascends to a random union of clusters.
+        let mut set = if turn % 3 == 2 {
+            random::choose_front(&mut pool, size, random).to_vec()
+        } else {
+            partners(function, seed, &alone, size, random)
+        };
         let mut best: Option<(f64, Vec<f64>)> = None;
         for _ in 0..ROUNDS {
             set.sort_unstable();
@@ -54,7 +51,7 @@ pub(super) fn fields(
                 break;
             }
             let gains = gains_around(function, &set, &mut candidates);
-            set = top(&gains, size);
+            set = top_with_random_ties(&gains, size, random);
             best = Some((score, gains));
         }
         clusters.extend(best);
@@ -63,6 +60,19 @@ pub(super) fn fields(
     let field =
         |at: usize| FixedSize::new(clusters[at].1.iter().map(|gain| SOFTENING * gain).collect(), size).map(Arc::new);
     top(&scores, kept).into_iter().map(field).collect()
+}
+
+fn top_with_random_ties(values: &[f64], count: usize, random: &mut Random) -> Vec<usize> {
+    top(&values.iter().map(|value| value + 1e-7 * random::uniform(random)).collect::<Vec<_>>(), count)
+}
+
+/// The seed and its closest partners, whatever their own quality.
+fn partners(function: &dyn SetFunction, seed: usize, alone: &[f64], size: usize, random: &mut Random) -> Vec<usize> {
+    let mut others = Candidates::default();
+    others.outside(function, &[seed]);
+    let ties: Vec<f64> =
+        others.items.iter().zip(&others.gains).map(|(&item, gain)| (gain - alone[item]).max(f64::MIN)).collect();
+    top_with_random_ties(&ties, size - 1, random).into_iter().map(|at| others.items[at]).chain([seed]).collect()
 }
 
 /// Each member's gain given the others, and each outsider's in place of the weakest member, less that member's.
@@ -74,7 +84,7 @@ fn gains_around(function: &dyn SetFunction, set: &[usize], candidates: &mut Cand
     candidates.outside(function, &members.get(weakest)[..set.len() - 1]);
     let mut gains = vec![0.0; function.items()];
     for (&item, gain) in candidates.items.iter().zip(&candidates.gains).chain(set.iter().zip(&own)) {
-        gains[item] = (gain - own[weakest]).max(-1e6).min(1e6);
+        gains[item] = (gain - own[weakest]).clamp(-1e6, 1e6);
     }
     gains
 }

@@ -25,12 +25,14 @@ pub(super) struct Proposal {
     appeal: Vec<f64>,
 }
 
-/// Two proposals for sizes up to and near one size.
+/// The proposals for sizes up to and near one size.
 pub(super) struct Proposals {
     /// As close to the model as a mean field gets, for importance sampling.
     pub sharp: Proposal,
     /// Flattened until a chain on it moves freely, as the start of annealing.
     pub soft: Proposal,
+    /// The same, with the clusters of `sharp` beside it.
+    pub soft_with_clusters: Proposal,
 }
 
 impl Proposals {
@@ -47,8 +49,12 @@ impl Proposals {
                 .collect::<Result<_>>()?,
         );
         sharp.fit_weights(function, size, random);
-        let soft = sharp.with_first(scaled(flatten)?);
-        Ok(Self { sharp: Proposal::new(sharp, size), soft: Proposal::new(soft, size) })
+        let soft = scaled(flatten)?;
+        Ok(Self {
+            soft_with_clusters: Proposal::new(sharp.with_first(Arc::clone(&soft)), size),
+            soft: Proposal::new(Mixture::even(vec![soft]), size),
+            sharp: Proposal::new(sharp, size),
+        })
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::InferMethod;
-use super::anneal::Cloud;
+use super::anneal::{Cloud, Start};
 use super::proposal::Proposals;
 use crate::model::SetFunction;
 use crate::model::math::log_mean_exp;
@@ -32,7 +32,16 @@ pub(super) struct Stratum {
     /// Temperatures, or just 1 for importance sampling.
     pub schedule: Vec<f64>,
     pub moves: usize,
-    proposals: Arc<Proposals>,
+    origin: Origin,
+}
+
+#[derive(Clone)]
+enum Origin {
+    Field(Arc<Proposals>),
+    /// Annealing starts on the clusters too, because it does not find them itself.
+    Clusters(Arc<Proposals>),
+    /// One stratum for all sizes.
+    Free,
 }
 
 impl Stratum {
@@ -40,14 +49,40 @@ impl Stratum {
         self.schedule.len() > 1
     }
 
-    /// Scores that one particle takes.
-    pub fn scores_a_particle(&self) -> usize {
-        1 + (self.schedule.len() - 1) * self.moves
+    /// All sizes at once, by annealing with flips. That can miss a mode, but it crosses between the many modes of many
+    /// small clusters far better than swaps do.
+    pub fn of_all_sizes(function: &dyn SetFunction, random: &mut Random) -> Self {
+        let (n, mut cloud) = (function.items(), Cloud::draw(function, Start::Free, 4 * PARTICLES, random));
+        let schedule = cloud.explore(2 * n, random);
+        Self { size: n / 2, log_z: cloud.log_z, easy: false, schedule, moves: 2 * n, origin: Origin::Free }
+    }
+
+    /// About how many nanoseconds one particle takes.
+    pub fn cost(&self, function: &dyn SetFunction) -> f64 {
+        let step = match self.origin {
+            // A quadratic's gain takes one row, not the whole block.
+            Origin::Free if function.cost(self.size) < (self.size * self.size) as f64 => 50.0 + 4.0 * self.size as f64,
+            _ => function.cost(self.size) + 30.0 * self.size as f64,
+        };
+        (1 + (self.schedule.len() - 1) * self.moves) as f64 * step
+    }
+
+    /// Its proposals, if they are a single mean field.
+    fn plain_proposals(&self) -> Option<&Arc<Proposals>> {
+        match &self.origin {
+            Origin::Field(proposals) if proposals.sharp.sets.is_single() => Some(proposals),
+            _ => None,
+        }
     }
 
     pub fn run<'a>(&'a self, function: &'a dyn SetFunction, particles: usize, random: &mut Random) -> Cloud<'a> {
-        let proposal = if self.anneals() { &self.proposals.soft } else { &self.proposals.sharp };
-        let mut cloud = Cloud::draw(function, proposal, self.size, particles, random);
+        let start = match &self.origin {
+            Origin::Free => Start::Free,
+            Origin::Clusters(proposals) if self.anneals() => Start::Sized(&proposals.soft_with_clusters, self.size),
+            Origin::Field(proposals) if self.anneals() => Start::Sized(&proposals.soft, self.size),
+            Origin::Field(proposals) | Origin::Clusters(proposals) => Start::Sized(&proposals.sharp, self.size),
+        };
+        let mut cloud = Cloud::draw(function, start, particles, random);
         cloud.follow(&self.schedule, self.moves, random);
         cloud
     }
@@ -90,7 +125,10 @@ pub(super) fn scout(given: &Conditional, method: InferMethod, seed: u64) -> Resu
             promising.map(|pair| scout.look(pair[0].size.midpoint(pair[1].size), Some([pair[0], pair[1]]), PARTICLES));
         let looks = looks.collect::<Result<Vec<_>>>()?;
         if looks.is_empty() {
-            return Ok(found.into_values().filter(|stratum| stratum.log_z > cut).collect());
+            return Ok(found
+                .into_values()
+                .filter(|stratum| stratum.log_z >= cut && stratum.log_z.is_finite())
+                .collect());
         }
         found.extend(looks.into_iter().map(|stratum| (stratum.size, stratum)));
     }
@@ -135,38 +173,65 @@ impl Scout<'_> {
         self.check_cost(size)?;
         let (function, moves) = (self.given, self.moves(size));
         let mut random = random::stream(self.seed, size);
-        let proposals = match between.filter(|pair| pair.iter().all(|stratum| stratum.proposals.sharp.sets.is_single()))
-        {
-            Some([_, larger]) if larger.moves > 0 => Arc::clone(&larger.proposals),
-            _ => Arc::new(Proposals::near(
+        let plain_around =
+            between.filter(|pair| pair.iter().all(|other| other.plain_proposals().is_some() && other.moves > 0));
+        let proposals = match plain_around.and_then(|[_, larger]| larger.plain_proposals()) {
+            Some(borrowed) => Arc::clone(borrowed),
+            None => Arc::new(Proposals::near(
                 function,
                 size,
                 if self.given.size.is_some() { 1e8 } else { 1e7 },
                 &mut random,
             )?),
         };
-        let mut stratum = Stratum { size, log_z: 0.0, easy: true, schedule: vec![1.0], moves, proposals };
-        let count = if moves == 0 { 1 } else { particles };
-        stratum.log_z = stratum.run(function, count, &mut random).log_z;
-        let easy_around = between.is_some_and(|pair| {
-            pair.iter()
-                .all(|stratum| stratum.easy && stratum.log_z.is_finite() && stratum.proposals.sharp.sets.is_single())
-        });
+        let mut stratum = Stratum {
+            size,
+            log_z: 0.0,
+            easy: true,
+            schedule: vec![1.0],
+            moves,
+            origin: Origin::Field(Arc::clone(&proposals)),
+        };
+        let single = proposals.sharp.sets.is_single();
+        let draws = stratum.run(
+            function,
+            if moves == 0 {
+                1
+            } else if single {
+                particles
+            } else {
+                8 * particles
+            },
+            &mut random,
+        );
+        let (log_z, own_moment) =
+            (draws.log_z, draws.weights.len() as f64 * draws.weights.iter().map(|weight| weight * weight).sum::<f64>());
+        stratum.log_z = log_z;
+        let easy_around =
+            plain_around.is_some_and(|pair| pair.iter().all(|other| other.easy && other.log_z.is_finite()));
         if moves == 0 || (easy_around && self.method != InferMethod::Smc) {
             return Ok(stratum);
         }
 
         // Draws from a proposal cannot show the mass that it misses. Draws from the model can.
-        let mut cloud = Cloud::draw(function, &stratum.proposals.soft, size, particles, &mut random);
-        let schedule = cloud.explore(moves, &mut random);
+        let mut cloud = Cloud::draw(function, Start::Sized(&proposals.soft, size), particles, &mut random);
+        let mut schedule = cloud.explore(moves, &mut random);
         cloud.refresh(particles, moves, &mut random);
-        let sharp = &stratum.proposals.sharp.sets;
-        let log_weight = |at: usize| cloud.score(at) - sharp.log_probability(cloud.particle(at));
-        let log_second_moment = log_mean_exp(&(0..particles).map(log_weight).collect::<Vec<_>>()).0 - stratum.log_z;
-        let annealed_log_z = cloud.log_z;
-        stratum.easy = log_second_moment < LARGEST_SECOND_MOMENT.ln();
-        stratum.log_z = stratum.log_z.max(annealed_log_z);
+        let log_weight =
+            |at: usize| cloud.score(at) - proposals.sharp.sets.log_probability(cloud.particles.get(at)) - log_z;
+        let log_moment = log_mean_exp(&(0..particles).map(log_weight).collect::<Vec<_>>()).0;
+        // Annealing that found next to none of the mass says nothing against the clusters.
+        let found = cloud.log_z - log_z;
+        stratum.easy = own_moment < LARGEST_SECOND_MOMENT
+            && (log_moment + found.min(0.0) < LARGEST_SECOND_MOMENT.ln() || (!single && found < -7.0));
+        stratum.log_z = log_z.max(cloud.log_z);
         if self.method == InferMethod::Smc || (self.method == InferMethod::Auto && !stratum.easy) {
+            if !single && found < -4.0 {
+                stratum.origin = Origin::Clusters(Arc::clone(&proposals));
+                schedule =
+                    Cloud::draw(function, Start::Sized(&proposals.soft_with_clusters, size), particles, &mut random)
+                        .explore(moves, &mut random);
+            }
             stratum.schedule = schedule;
         }
         Ok(stratum)

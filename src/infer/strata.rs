@@ -7,7 +7,6 @@ use rayon::prelude::*;
 use super::scout::{Stratum, scout};
 use super::{Estimate, InferMethod};
 use crate::linalg::vector;
-use crate::model::SetFunction;
 use crate::model::math::{log_add, log_mean_exp, log_sum_exp};
 use crate::model::random::{self, Categorical, Random};
 use crate::{Conditional, Error, ModeMethod, ModeOptions, Result};
@@ -17,6 +16,12 @@ const REPLICATES: usize = 32;
 const LARGEST_CLOUD: usize = 1024;
 /// The standard error that is promised by default.
 const PROMISED: f64 = 0.02;
+
+/// A size with less of the mass than this is dropped, and its share is added to the error.
+const NEGLIGIBLE: f64 = 1e-7;
+
+/// In nanoseconds.
+const LONGEST_ROUND: f64 = 1e11;
 
 /// When to stop sampling.
 #[derive(Clone, Copy)]
@@ -87,10 +92,7 @@ impl<'a> Strata<'a> {
     }
 
     fn cost(&self, total: f64) -> f64 {
-        let cost = |(stratum, count): (&Stratum, usize)| {
-            (REPLICATES * count * stratum.scores_a_particle()) as f64
-                * (self.given.cost(stratum.size) + 30.0 * stratum.size as f64)
-        };
+        let cost = |(stratum, count): (&Stratum, usize)| (REPLICATES * count) as f64 * stratum.cost(self.given);
         self.strata.iter().zip(self.allocate(total)).map(cost).sum()
     }
 
@@ -106,7 +108,7 @@ impl<'a> Strata<'a> {
                     let share = (part - replicate.log_z).exp();
                     replicate.means.iter_mut().for_each(|mean| *mean *= 1.0 - share);
                     for (index, weight) in cloud.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
-                        observe(cloud.particle(index), share * weight, &mut replicate.means);
+                        observe(cloud.particles.get(index), share * weight, &mut replicate.means);
                     }
                 }
             }
@@ -123,12 +125,26 @@ impl<'a> Strata<'a> {
             Accuracy::StdError(_) => 64.0,
         };
         for round in 1.. {
-            let (particles, seed) = (self.allocate(total), random::derive(self.seed, round));
-            let run = |index| self.replicate(&particles, length, observe, &mut random::stream(seed, index));
-            let replicates: Vec<Replicate> = (0..REPLICATES).into_par_iter().with_max_len(1).map(run).collect();
-            let mut outcome = self.combine(&replicates)?;
-            let spent = self.cost(total);
-            self.learn_from(&replicates);
+            let (mut outcome, spent) = self.round(round, total, length, observe)?;
+            if round == 1
+                && self.given.size.is_none()
+                && outcome.log_z.method == "smc"
+                && outcome.log_z.std_error > 2.0 * PROMISED
+            {
+                let mut random = random::stream(self.seed, 0);
+                let mut free =
+                    Self { strata: vec![Stratum::of_all_sizes(self.given, &mut random)], dropped: 0.0, ..*self };
+                // It takes over if it is the more efficient, and shows no sign of having missed any mass.
+                if let Ok((other, cost)) = free.round(usize::MAX - 1, total, length, observe) {
+                    let ([own, theirs], lead) = (
+                        [&outcome, &other].map(|found| found.log_z.std_error),
+                        outcome.log_z.value - other.log_z.value,
+                    );
+                    if lead < 2.0 * own.hypot(theirs) && theirs * theirs * cost < own * own * spent / 2.0 {
+                        (*self, outcome) = (free, other);
+                    }
+                }
+            }
             let error = outcome.log_z.std_error;
             total = match accuracy {
                 Accuracy::Samples(samples) if round == 1 => samples.div_ceil(REPLICATES) as f64,
@@ -138,9 +154,9 @@ impl<'a> Strata<'a> {
                     let affordable = self.cost(needed(target)) < 4e9;
                     let target = if affordable { target } else { target.max(0.7 * PROMISED) };
                     let next = needed(target).min(16.0 * total);
-                    if error <= target {
+                    if error <= target.max(2.0 * score_error(outcome.log_z.value)) {
                         return Ok(outcome);
-                    } else if spent + self.cost(next) > 6e11 {
+                    } else if self.cost(2.0 * total) > LONGEST_ROUND {
                         if error > PROMISED {
                             outcome.log_z.warnings.push(format!(
                                 "stopped at a standard error of {error:.2e}; ask for more samples to go on"
@@ -148,11 +164,21 @@ impl<'a> Strata<'a> {
                         }
                         return Ok(outcome);
                     }
-                    next
+                    next.min(total * LONGEST_ROUND / self.cost(total))
                 }
             };
         }
         unreachable!("the rounds have no end")
+    }
+
+    /// The outcome of `total` particles a replicate, and its cost.
+    fn round(&mut self, round: usize, total: f64, length: usize, observe: Observer) -> Result<(Outcome, f64)> {
+        let (particles, seed) = (self.allocate(total), random::derive(self.seed, round));
+        let run = |index| self.replicate(&particles, length, observe, &mut random::stream(seed, index));
+        let replicates: Vec<Replicate> = (0..REPLICATES).into_par_iter().with_max_len(1).map(run).collect();
+        let found = (self.combine(&replicates)?, self.cost(total));
+        self.learn_from(&replicates);
+        Ok(found)
     }
 
     fn learn_from(&mut self, replicates: &[Replicate]) {
@@ -163,8 +189,8 @@ impl<'a> Strata<'a> {
         let mut shares = self.shares().into_iter();
         self.strata.retain(|_| {
             let share = shares.next().unwrap_or(0.0);
-            self.dropped += if share < 1e-8 { share } else { 0.0 };
-            share >= 1e-8
+            self.dropped += if share < NEGLIGIBLE { share } else { 0.0 };
+            share >= NEGLIGIBLE
         });
     }
 
@@ -176,7 +202,7 @@ impl<'a> Strata<'a> {
             return Err(too_rare());
         }
         // Replicates can agree to the last digit, and then the error of the scores themselves is what is left.
-        let std_error = spread.hypot(1e-8 * value.abs().max(1.0) + self.dropped);
+        let std_error = spread.hypot(score_error(value) + self.dropped);
         let method = if self.strata.iter().any(Stratum::anneals) { "smc" } else { "importance" };
         let mut log_z = Estimate::new(value, std_error, method);
         let unsafe_share: f64 = self
@@ -227,12 +253,17 @@ impl<'a> Strata<'a> {
             let tries = (0..16).map(|_| stratum.run(self.given, particles, &mut random));
             let mut cloud = { tries }.find(|cloud| cloud.log_z.is_finite()).ok_or_else(too_rare)?;
             cloud.refresh(count, 4 * stratum.moves, &mut random);
-            Ok((0..count).map(|at| cloud.particle(at).to_vec()).collect())
+            Ok((0..count).map(|at| cloud.particles.get(at).to_vec()).collect())
         };
         let mut subsets = tasks.par_iter().enumerate().map(draw).collect::<Result<Vec<Vec<_>>>>()?.concat();
         subsets.shuffle(&mut random);
         Ok(subsets)
     }
+}
+
+/// What scores of this size are promised to. No number of samples does better.
+fn score_error(log_z: f64) -> f64 {
+    1e-8 * log_z.abs().max(1.0)
 }
 
 fn too_rare() -> Error {

@@ -16,7 +16,7 @@ const MOST_ITEMS: usize = 2000;
 
 fn log_odds(baskets: &Baskets) -> Vec<f64> {
     let layout = Layout { items: baskets.items(), rank: 1 };
-    layout.start(baskets, 0)[layout.quality()].to_vec()
+    layout.start(baskets, 0.0, 0)[layout.quality()].to_vec()
 }
 
 /// A model whose sizes follow its own weights, given the log of each size's total weight.
@@ -69,7 +69,7 @@ pub(super) fn dpp(baskets: &Baskets, seed: u64) -> Result<BasketModel> {
     let (n, total) = (baskets.items(), baskets.sets.len() as f64);
     require!(n <= MOST_ITEMS, TooLarge, "{n} items are past the limit of {MOST_ITEMS} for a DPP of full rank");
     let layout = Layout { items: n, rank: n };
-    let mut factor = layout.start(baskets, seed)[layout.factor()].to_vec();
+    let mut factor = layout.start(baskets, 0.0, seed)[layout.factor()].to_vec();
     for (item, (row, odds)) in factor.chunks_mut(n).zip(log_odds(baskets)).enumerate() {
         row[item] += 1.0;
         row.iter_mut().for_each(|value| *value *= (odds / 2.0).exp());

@@ -39,19 +39,28 @@ pub(super) fn size_distribution(baskets: &Baskets) -> Vec<f64> {
 pub(super) fn normalised(parts: Parts, baskets: &Baskets, care: Care, seed: u64) -> Result<BasketModel> {
     let (scorer, sizes) = (Scorer::new(parts)?, size_distribution(baskets));
     let shares: Vec<f64> = sizes[..=scorer.last_size()].iter().map(|log_probability| log_probability.exp()).collect();
-    let budget = if care == Care::Final { 1e9 } else { 2e7 };
+    let budget = if care == Care::Final { 1e9 } else { 2e8 };
     let enumerate = |size: usize| Enumeration::within(&scorer, Some(size), budget).map(|all| all.log_z());
     let exact: Vec<Option<f64>> = (0..shares.len()).map(enumerate).collect();
 
     // A size's error counts in a mean log-likelihood in proportion to its share of the baskets.
-    let (wanted, most_work) = if care == Care::Final { (1e-3, 2e9) } else { (4e-3, 2e7) };
-    let mut particles = if care == Care::Final { 512 } else { 64 };
+    // Each pair is an error that will do once that many gains have been spent.
+    let enough: &[(f64, f64)] = match care {
+        Care::Search => &[(4e-3, 0.0), (f64::INFINITY, 2e7)],
+        Care::Final => &[(1e-3, 0.0), (3e-3, 2e7), (f64::INFINITY, 1e9)],
+    };
+    let mut particles = if care == Care::Final { 512 } else { 256 };
     let mut normalisers = loop {
         let found = sampled(&scorer, &shares, &exact, particles, random::derive(seed, particles));
+        require!(
+            found.iter().all(|found| found.log_z.is_finite()),
+            Diverged,
+            "a normaliser is not finite; use a larger penalty"
+        );
         let error =
             found.iter().zip(&shares).map(|(found, share)| (share * found.std_error).powi(2)).sum::<f64>().sqrt();
         let work = (REPLICATES * particles * scorer.items() * shares.len()) as f64;
-        if error <= wanted || work > most_work {
+        if enough.iter().any(|&(allowed, after)| error <= allowed && work >= after) {
             break found;
         }
         particles *= 4;
@@ -94,9 +103,6 @@ fn look_for_clusters(scorer: &Scorer, size: usize, normaliser: &mut Normaliser, 
         Strata::new(&given, InferMethod::Auto, seed)?.estimate(Accuracy::Samples(1024), 0, &|_, _, _| ())?.log_z;
     if other.value - normaliser.log_z > 3.0 * other.std_error.hypot(normaliser.std_error) {
         *normaliser = Normaliser { log_z: other.value, std_error: other.std_error };
-    }
-    if super::weights::knob("D", 0.0) > 0.0 {
-        eprintln!("DBG {size} {normaliser:.3?} {:.3} {:.3} {}", other.value, other.std_error, other.method);
     }
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! Choosing λ, rank and penalty on validation baskets, one of them at a time.
 
+use std::cmp::Ordering;
+
 use rayon::prelude::*;
 
 use super::normalise::{Care, normalised};
@@ -12,6 +14,8 @@ use crate::model::math::mean;
 
 /// On large data the search trains on this many baskets, so that only the final fit grows with the data.
 const MOST_SEARCHED: usize = 50_000;
+/// In nats a basket: more than tuning has been seen to make up.
+const FAR_BEHIND: f64 = 0.05;
 
 pub(super) struct Search<'a> {
     training: &'a Baskets,
@@ -43,37 +47,68 @@ impl<'a> Search<'a> {
             (self.training.sets.len() > MOST_SEARCHED).then(|| self.training.split(MOST_SEARCHED, self.options.seed).0);
         let training = sample.as_ref().unwrap_or(self.training);
         let FitOptions { lambda, rank, penalty, .. } = *self.options;
-        let items = all.items();
-        // λ = 2 has a closed form and trains many times faster, so it finds the rank and the penalty.
-        let first = Setting {
-            lambda: lambda.unwrap_or(2.0),
-            rank: rank.unwrap_or(16).min(items),
-            penalty: penalty.unwrap_or(4.0),
+        let first = |lambda: f64| {
+            let rank = rank.unwrap_or(if lambda == 1.0 { 1 } else { 16 }).min(all.items());
+            let setting = Setting { method: self.options.method, lambda, rank, penalty: 1.0 };
+            Setting { penalty: penalty.unwrap_or(if setting.attracts_given_size() { 32.0 } else { 1.0 }), ..setting }
         };
-        let penalties = penalty.map_or(vec![0.5, 1.0, 2.0, 4.0, 8.0, 16.0], |penalty| vec![penalty]);
-        self.try_all(training, penalties.iter().map(|&penalty| Setting { penalty, ..first }))?;
-        if rank.is_none() {
-            let best = self.best().setting;
-            self.try_all(training, [4, 48].map(|rank| Setting { rank: items.min(rank), ..best }))?;
-        }
-        if lambda.is_none() {
-            let best = self.best().setting;
-            self.try_all(training, [1.5, 0.5, 1.0, 0.0].map(|lambda| Setting { lambda, ..best }))?;
+        let starts: Vec<Setting> =
+            lambda.map_or(vec![0.5, 2.0, 0.0, 1.0], |lambda| vec![lambda]).into_iter().map(first).collect();
+        self.try_all(training, starts)?;
+        for side in [Ordering::Greater, Ordering::Less] {
+            self.refine(training, side)?;
         }
 
         let best = self.best();
-        let values = match training.sets.len() == all.sets.len() {
-            true => best.values.clone(),
-            false => self.train(all, best.setting, Some(&best.values))?,
-        };
+        // A setting without a closed form had only a brief look.
+        let finished = training.sets.len() == all.sets.len()
+            && (best.setting.ridge() == 0.0 || self.options.method != FitMethod::Auto);
+        let values =
+            if finished { best.values.clone() } else { self.train(all, best.setting, Some(&best.values), false)? };
         let model = self.model(all, best.setting, &values, Care::Final)?;
         Ok(Fit { model, chosen: Some(best.trial), trials: self.tried.iter().map(|tried| tried.trial).collect() })
     }
 
+    /// Improves the best setting on one side of λ = 1, unless that side is far behind: its penalty, its rank, then λ.
+    fn refine(&mut self, training: &Baskets, side: Ordering) -> Result<()> {
+        let FitOptions { lambda, rank, penalty, .. } = *self.options;
+        let leader = |search: &Self| {
+            search.best_among(|setting| setting.side() == side).map(|tried| (tried.setting, tried.trial.log_likelihood))
+        };
+        let Some((mut setting, _)) =
+            leader(self).filter(|(_, score)| *score > self.best().trial.log_likelihood - FAR_BEHIND)
+        else {
+            return Ok(());
+        };
+        let mut try_around = |vary: &dyn Fn(Setting) -> [Setting; 2]| {
+            self.try_all(training, vary(setting))?;
+            setting = leader(self).map_or(setting, |(best, _)| best);
+            Ok(())
+        };
+        for _ in 0..if penalty.is_none() { 6 } else { 0 } {
+            try_around(&|best| [0.5, 2.0].map(|factor| Setting { penalty: best.penalty * factor, ..best }))?;
+        }
+        if rank.is_none() {
+            try_around(&|best| [8, 32].map(|rank| Setting { rank: training.items().min(rank), ..best }))?;
+        }
+        if lambda.is_none() {
+            let between = if side == Ordering::Greater { [1.5, 1.75] } else { [0.25, 0.75] };
+            // Ties weaken towards λ = 1, so V must be larger there, and the penalty smaller.
+            let eased = |best: Setting, lambda: f64| best.penalty * ((lambda - 1.0) / (best.lambda - 1.0)).powi(2);
+            try_around(&|best| {
+                between.map(|lambda| Setting { lambda, penalty: penalty.unwrap_or(eased(best, lambda)), ..best })
+            })?;
+        }
+        Ok(())
+    }
+
+    fn best_among(&self, admit: impl Fn(&Setting) -> bool) -> Option<&Tried> {
+        let admitted = self.tried.iter().filter(|tried| admit(&tried.setting));
+        admitted.reduce(|best, other| if other.trial.log_likelihood > best.trial.log_likelihood { other } else { best })
+    }
+
     fn best(&self) -> &Tried {
-        self.tried.iter().fold(&self.tried[0], |best, other| {
-            if other.trial.log_likelihood > best.trial.log_likelihood { other } else { best }
-        })
+        self.best_among(|_| true).unwrap_or(&self.tried[0])
     }
 
     /// A setting that diverges is passed over, unless none has worked.
@@ -92,7 +127,8 @@ impl<'a> Search<'a> {
     }
 
     fn try_one(&self, training: &Baskets, setting: Setting) -> Result<Tried> {
-        let values = self.train(training, setting, None)?;
+        let similar = self.best_among(|other| other.rank == setting.rank && other.side() == setting.side());
+        let values = self.train(training, setting, similar.map(|tried| &tried.values[..]), true)?;
         let log_likelihood =
             mean(&self.model(training, setting, &values, Care::Search)?.score_all(&self.validation.sets));
         require!(
@@ -105,15 +141,15 @@ impl<'a> Search<'a> {
         Ok(Tried { setting, values, trial })
     }
 
-    fn train(&self, baskets: &Baskets, setting: Setting, start: Option<&[f64]>) -> Result<Vec<f64>> {
+    fn train(&self, baskets: &Baskets, setting: Setting, start: Option<&[f64]>, brief: bool) -> Result<Vec<f64>> {
         let (layout, seed) = (Layout { items: baskets.items(), rank: setting.rank }, self.options.seed);
-        let mut values = layout.start(baskets, seed);
+        let mut values = layout.start(baskets, setting.centre(), seed);
         match self.options.method {
             FitMethod::RatioMatching => train::ratio_matching(baskets, layout, setting, &mut values, seed)?,
             FitMethod::Lpsd => train::lpsd(baskets, layout, setting, &mut values)?,
             _ => {
                 values = start.map_or(values, <[f64]>::to_vec);
-                train::leave_one_out(baskets, layout, setting, &mut values, seed)?;
+                train::leave_one_out(baskets, layout, setting, &mut values, brief, seed)?;
             }
         }
         require!(

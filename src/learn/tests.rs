@@ -114,7 +114,7 @@ fn leave_one_out_matches_its_definition_and_finite_differences() {
     let (data, layout) = (mixed_baskets(), Layout { items: 11, rank: 3 });
     let (values, contexts) = (normals(layout.len(), 2), Contexts::of(data.iter()));
     for lambda in [0.0, 0.5, 1.0, 1.5, 2.0] {
-        let setting = Setting { lambda, rank: 3, penalty: 0.0 };
+        let setting = Setting { method: super::FitMethod::Auto, lambda, rank: 3, penalty: 0.0 };
         let parts = super::scorer::Parts::trained(layout, setting, &values, 11, 11);
         let scorer = super::scorer::Scorer::new(parts).unwrap();
         let score = |subset: &[usize]| crate::model::SetFunction::score(&scorer, subset);

@@ -8,20 +8,35 @@ use super::blocks::Blocks;
 use super::leave_one_out::{Contexts, LeaveOneOut};
 use super::objectives::{Lpsd, RatioMatching};
 use super::optimise::{Adam, lbfgs};
-use super::weights::{Layout, Setting, knob};
+use super::weights::{Layout, Setting};
 use crate::linalg::vector;
 use crate::model::Subsets;
 use crate::model::math::sigmoid;
 use crate::model::random::{self, Categorical, Random};
 use crate::{Phi, Result};
 
-/// The precision of the Gaussian prior on each weight. The summed loss is penalised by half of it times the square.
-pub(super) fn precisions(layout: Layout, setting: Setting) -> Vec<f64> {
-    let mut precisions = vec![2.0 * setting.penalty; layout.len()];
-    precisions[layout.quality()].fill(0.01);
-    precisions[layout.drift()].fill(knob("DRIFT", 20.0));
-    precisions[layout.strength()].fill(knob("STRENGTH", 10.0));
-    precisions
+/// The mean and the precision of the Gaussian prior on each weight.
+fn priors(layout: Layout, setting: Setting) -> Vec<Prior> {
+    let mut priors = vec![Prior { mean: 0.0, precision: 2.0 * setting.penalty }; layout.len()];
+    priors[layout.factor()].iter_mut().step_by(layout.rank).for_each(|prior| prior.mean = setting.centre());
+    for (range, precision) in [(layout.quality(), 0.01), (layout.drift(), 20.0), (layout.strength(), 500.0)] {
+        priors[range].fill(Prior { mean: 0.0, precision });
+    }
+    priors[layout.strength().start].mean = setting.strength_slope();
+    priors
+}
+
+#[derive(Clone, Copy)]
+struct Prior {
+    mean: f64,
+    precision: f64,
+}
+
+impl Prior {
+    /// The derivative of its penalty.
+    fn slope(self, value: f64) -> f64 {
+        self.precision * (value - self.mean)
+    }
 }
 
 /// Minimises a summed loss plus the penalty.
@@ -33,32 +48,24 @@ fn full_batch(
     (steps, tolerance): (usize, f64),
     mut loss: impl FnMut(&[f64], &mut [f64]) -> f64,
 ) -> Result<()> {
-    let (precisions, total) = (precisions(layout, setting), baskets.sets.len() as f64);
+    let (priors, total) = (priors(layout, setting), baskets.sets.len() as f64);
     // An item's curvature grows with the baskets that hold it.
     let mut scales = vec![1.0 / total; layout.len()];
     for (item, count) in baskets.item_counts().into_iter().enumerate() {
-        layout.of_item(item).for_each(|at| scales[at] = 1.0 / (count + precisions[at] + 1.0));
+        layout.of_item(item).for_each(|at| scales[at] = 1.0 / (count + priors[at].precision + 1.0));
     }
-    let (quartic, centred) = (knob("QUARTIC", 0.0), knob("CENTRED", 0.0));
     lbfgs(values, &scales, steps, tolerance * total, |values, gradient| {
         let mut total = loss(values, gradient);
-        for (at, ((slope, value), precision)) in gradient.iter_mut().zip(values).zip(&precisions).enumerate() {
-            let value = if at < layout.factor().end && at % layout.rank == 0 { value - centred } else { *value };
-            total += 0.5 * precision * value * value;
-            *slope += precision * value;
-        }
-        for (row, slopes) in values[layout.factor()].chunks(layout.rank).zip(gradient.chunks_mut(layout.rank)) {
-            let norm = vector::dot(row, row);
-            total += quartic * norm * norm;
-            vector::add_scaled(slopes, 4.0 * quartic * norm, row);
+        for ((slope, &value), prior) in gradient.iter_mut().zip(values).zip(&priors) {
+            total += 0.5 * prior.slope(value) * (value - prior.mean);
+            *slope += prior.slope(value);
         }
         total
     })
 }
 
-/// Whether a softmax over all items, for all baskets, is too slow to be one step.
-pub(super) fn is_large(baskets: &Baskets) -> bool {
-    baskets.items() > 1000 || baskets.iter().map(<[usize]>::len).sum::<usize>() * baskets.items() > 20_000_000
+fn gains_a_step(baskets: &Baskets) -> usize {
+    baskets.iter().map(<[usize]>::len).sum::<usize>().max(1) * baskets.items()
 }
 
 pub(super) fn leave_one_out(
@@ -66,21 +73,20 @@ pub(super) fn leave_one_out(
     layout: Layout,
     setting: Setting,
     values: &mut Vec<f64>,
+    brief: bool,
     seed: u64,
 ) -> Result<()> {
     let mut objective = LeaveOneOut::new(setting)?;
-    if is_large(baskets) {
+    if baskets.items() > 1000 || gains_a_step(baskets) > 20_000_000 {
         return leave_one_out_sampled(baskets, layout, setting, values, &mut objective, &mut random::stream(seed, 1));
     }
+    // Without a closed form a step costs several times as much, so a brief look takes fewer on large data.
+    let affordable = if brief && setting.ridge() > 0.0 { 60_000_000 / gains_a_step(baskets) } else { usize::MAX };
+    let steps = affordable.clamp(20, 300);
     let (contexts, bias) = (Contexts::of(baskets.iter()), vec![0.0; layout.items]);
-    full_batch(
-        baskets,
-        layout,
-        setting,
-        values,
-        (knob("STEPS", 300.0) as usize, knob("TOL", 2e-4)),
-        |values, gradient| objective.loss(layout, values, &bias, &contexts, gradient),
-    )
+    full_batch(baskets, layout, setting, values, (steps, 3e-4), |values, gradient| {
+        objective.loss(layout, values, &bias, &contexts, gradient)
+    })
 }
 
 /// The same loss on minibatches, with the softmax over the batch's own items and a few random others.
@@ -103,7 +109,7 @@ fn leave_one_out_sampled(
     let chances: Vec<f64> = counts.iter().map(|&count| 1.0 - missed(count)).collect();
     let steps = (EPOCHS * total / batch).max(2000);
 
-    let (precisions, mut adam) = (precisions(layout, setting), Adam::new(layout.len()));
+    let (priors, mut adam) = (priors(layout, setting), Adam::new(layout.len()));
     let (mut order, mut next): (Vec<usize>, _) = ((0..total).collect(), total);
     let (mut items, mut local_baskets, mut places) = (Vec::new(), Subsets::default(), Vec::new());
     let (mut local_values, mut gradient, mut bias) = (Vec::new(), Vec::new(), Vec::new());
@@ -143,9 +149,9 @@ fn leave_one_out_sampled(
         let loss = objective.loss(local, &local_values, &bias, &Contexts::of(local_baskets.iter()), &mut gradient);
         require!(loss.is_finite(), Diverged, "the loss overflowed at step {step}; use a larger penalty");
 
-        let rate = knob("RATE", 0.04) * (1.0 - step as f64 / steps as f64);
+        let rate = 0.04 * (1.0 - step as f64 / steps as f64);
         for (here, (&(there, chance), slope)) in places.iter().zip(&gradient).enumerate() {
-            let prior = precisions[there] * values[there] * batch as f64 / total as f64 / chance;
+            let prior = priors[there].slope(values[there]) * batch as f64 / total as f64 / chance;
             // The strength is in every batch, and scales everything else.
             adam.update(values, there, slope + prior, if here < local.strength().start { rate } else { rate / 20.0 });
         }
@@ -247,8 +253,7 @@ pub(super) fn ratio_matching(
     let (total, mut random) = (baskets.sets.len(), random::stream(seed, 1));
     let steps = (3 * total / BATCH).max(6000);
     let (mut batch, mut blocks) = (RatioMatching::default(), Blocks::new(layout.items, &phi)?);
-    let (precisions, mut adam, mut gradient) =
-        (precisions(layout, setting), Adam::new(layout.len()), vec![0.0; layout.len()]);
+    let (priors, mut adam, mut gradient) = (priors(layout, setting), Adam::new(layout.len()), vec![0.0; layout.len()]);
     let guess = |values: &[f64]| {
         GuidedFlips::new(
             (0..layout.items)
@@ -274,7 +279,7 @@ pub(super) fn ratio_matching(
             let skipped = (step - std::mem::replace(&mut last_touched[item], step)) as f64;
             for at in layout.of_item(item) {
                 let slope =
-                    std::mem::take(&mut gradient[at]) + 0.25 * precisions[at] * values[at] * skipped / total as f64;
+                    std::mem::take(&mut gradient[at]) + 0.25 * priors[at].slope(values[at]) * skipped / total as f64;
                 adam.update(values, at, slope, rate);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Baskets;
+use super::{Baskets, FitMethod};
 use crate::model::random;
 
 /// The most that a size can count for in `size_terms`, and the largest basket that interactions are learned from.
@@ -13,20 +13,37 @@ pub(super) const STRENGTH_TERMS: usize = 2;
 /// What is fixed while training.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Setting {
+    pub method: FitMethod,
     pub lambda: f64,
     pub rank: usize,
     pub penalty: f64,
 }
 
 impl Setting {
+    /// Which side of 1 its λ is on.
+    pub fn side(&self) -> std::cmp::Ordering {
+        self.lambda.total_cmp(&1.0)
+    }
+
     /// L = VVᵀ + ridge · I keeps φ′ finite. A polynomial φ needs none.
     pub fn ridge(&self) -> f64 {
-        if self.lambda == 1.0 || self.lambda == 2.0 { 0.0 } else { knob("RIDGE", 0.05) }
+        if self.lambda == 1.0 || self.lambda == 2.0 { 0.0 } else { 0.05 }
     }
-}
 
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+    /// Where the penalty pulls the first column of V. All pairs then share a tie, which given the size has no effect,
+    /// and a pair can fall below it as well as rise above it.
+    pub fn centre(&self) -> f64 {
+        if self.attracts_given_size() { 0.6 } else { 0.0 }
+    }
+
+    /// Where the penalty pulls the slope of log β in log k. A large basket has many more pairs, so each counts for less.
+    pub fn strength_slope(&self) -> f64 {
+        if self.attracts_given_size() { -0.7 } else { 0.0 }
+    }
+
+    pub fn attracts_given_size(&self) -> bool {
+        self.method == FitMethod::Auto && self.lambda > 1.0
+    }
 }
 
 /// Where V, the qualities h, the drifts u and the strength's coefficients lie in the list.
@@ -63,12 +80,11 @@ impl Layout {
     }
 
     /// A small random V, and each item's log odds as its quality.
-    pub fn start(self, baskets: &Baskets, seed: u64) -> Vec<f64> {
+    pub fn start(self, baskets: &Baskets, centre: f64, seed: u64) -> Vec<f64> {
         let (mut values, mut random) = (vec![0.0; self.len()], random::stream(seed, 0));
-        let scale = knob("INIT", 0.5) / (self.rank as f64).sqrt();
+        let scale = 0.5 / (self.rank as f64).sqrt();
         values[self.factor()].fill_with(|| scale * random::normal(&mut random));
-        let common = knob("COMMON", 0.0);
-        values[self.factor()].iter_mut().step_by(self.rank).for_each(|v| *v += common);
+        values[self.factor()].iter_mut().step_by(self.rank).for_each(|value| *value += centre);
         let total = baskets.sets.len() as f64;
         for (quality, count) in values[self.quality()].iter_mut().zip(baskets.item_counts()) {
             *quality = ((count + 0.5) / (total - count + 0.5)).ln();
@@ -77,9 +93,9 @@ impl Layout {
     }
 }
 
-/// x and x², for x = log(k/2). The first weighs the drift, and log β(k) is linear in both.
+/// x and x², for x = log(k/6). The first weighs the drift, and log β(k) is linear in both.
 pub(super) fn size_terms(size: usize) -> [f64; STRENGTH_TERMS] {
-    let x = (size.max(1) as f64 / 2.0).ln();
+    let x = (size.max(1) as f64 / 6.0).ln();
     [x, x * x]
 }
 

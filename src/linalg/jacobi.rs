@@ -10,7 +10,6 @@ use super::triangle;
 pub(crate) struct Jacobi {
     size: usize,
     entries: Vec<Lanes>,
-    matrix: Vec<Lanes>,
     values: Vec<Lanes>,
     vectors: Vec<Lanes>,
     rotations: Vec<Rotation>,
@@ -18,6 +17,7 @@ pub(crate) struct Jacobi {
 
 #[derive(Clone, Copy, Default)]
 struct Rotation {
+    pair: [usize; 2],
     cos: Lanes,
     sin: Lanes,
 }
@@ -28,7 +28,6 @@ impl Jacobi {
         self.size = size;
         if self.values.len() < size {
             self.entries.resize(triangle(size), Lanes::ZERO);
-            self.matrix.resize(size * size, Lanes::ZERO);
             self.vectors.resize(size * size, Lanes::ZERO);
             self.values.resize(size, Lanes::ZERO);
             self.rotations.resize(size / 2, Rotation::default());
@@ -64,25 +63,22 @@ const MOST_SWEEPS: usize = 30;
 fn decompose<S: Simd>(simd: S, jacobi: &mut Jacobi) {
     let n = jacobi.size;
     let (zero, one) = (Wide::splat(simd, 0.0), Wide::splat(simd, 1.0));
-    let (matrix, vectors) = (&mut jacobi.matrix[..n * n], &mut jacobi.vectors[..n * n]);
+    let (matrix, vectors) = (&mut jacobi.entries[..triangle(n)], &mut jacobi.vectors[..n * n]);
     let mut trace = zero;
+    vectors.fill(Lanes::ZERO);
     for row in 0..n {
-        trace = trace + Wide(simd, jacobi.entries[triangle(row) + row]);
+        trace = trace + Wide(simd, matrix[triangle(row) + row]);
+        vectors[row * n + row] = one.1;
     }
     let inverse = trace.if_above(one * f64::MIN_POSITIVE, one / trace, zero);
-    for row in 0..n {
-        for column in 0..=row {
-            let value = (Wide(simd, jacobi.entries[triangle(row) + column]) * inverse).flush().1;
-            let identity = if row == column { one.1 } else { zero.1 };
-            (matrix[row * n + column], matrix[column * n + row]) = (value, value);
-            (vectors[row * n + column], vectors[column * n + row]) = (identity, identity);
-        }
+    for entry in matrix.iter_mut() {
+        *entry = (Wide(simd, *entry) * inverse).flush().1;
     }
 
     for _ in 0..MOST_SWEEPS {
         let mut remaining = zero;
         for row in 1..n {
-            for &value in &matrix[row * n..][..row] {
+            for &value in &matrix[triangle(row)..][..row] {
                 remaining = remaining.plus_product(Wide(simd, value), Wide(simd, value));
             }
         }
@@ -91,25 +87,32 @@ fn decompose<S: Simd>(simd: S, jacobi: &mut Jacobi) {
         }
         // The pairs with p + q = round (mod n) are disjoint, so their square roots overlap in time.
         for round in 0..n {
-            let partner = |p: usize| if p <= round { round - p } else { round + n - p };
-            for (p, rotation) in (0..n).filter(|&p| p < partner(p)).zip(jacobi.rotations.iter_mut()) {
-                *rotation = annihilate(simd, matrix, n, p, partner(p));
+            let mut count = 0;
+            for (mut p, mut q) in [(0, round), (round + 1, n - 1)] {
+                while p < q {
+                    // Late in the iteration most pairs are settled in all eight lanes.
+                    if Wide(simd, matrix[triangle(q) + p]).abs().sum() > 1e-18 {
+                        jacobi.rotations[count] = annihilate(simd, matrix, p, q);
+                        count += 1;
+                    }
+                    (p, q) = (p + 1, q - 1);
+                }
             }
-            for (p, rotation) in (0..n).filter(|&p| p < partner(p)).zip(&jacobi.rotations) {
-                rotate(simd, matrix, vectors, n, [p, partner(p)], rotation);
+            for &rotation in &jacobi.rotations[..count] {
+                rotate(simd, matrix, vectors, n, &rotation);
             }
         }
     }
     for row in 0..n {
-        jacobi.values[row] = (Wide(simd, matrix[row * n + row]) * trace).1;
+        jacobi.values[row] = (Wide(simd, matrix[triangle(row) + row]) * trace).1;
     }
 }
 
-/// Diagonalises the 2 × 2 block at p and q, and returns the rotation that does so.
+/// Diagonalises the 2 × 2 block at p < q, and returns the rotation that does so.
 #[inline(always)]
-fn annihilate<S: Simd>(simd: S, matrix: &mut [Lanes], n: usize, p: usize, q: usize) -> Rotation {
-    let (first, second) = (Wide(simd, matrix[p * n + p]), Wide(simd, matrix[q * n + q]));
-    let off = Wide(simd, matrix[p * n + q]).flush();
+fn annihilate<S: Simd>(simd: S, matrix: &mut [Lanes], p: usize, q: usize) -> Rotation {
+    let (first, second) = (Wide(simd, matrix[triangle(p) + p]), Wide(simd, matrix[triangle(q) + q]));
+    let off = Wide(simd, std::mem::take(&mut matrix[triangle(q) + p])).flush();
     let half_gap = (second - first) * 0.5;
     // The small constant makes a zero block rotate by nothing, not by NaN.
     let distance = half_gap.abs() + 1e-100;
@@ -117,9 +120,8 @@ fn annihilate<S: Simd>(simd: S, matrix: &mut [Lanes], n: usize, p: usize, q: usi
     let (adjacent, opposite) = (distance + radius, off.times_sign_of(half_gap));
     let inverse = off.all(1.0) / ((radius + radius) * adjacent).sqrt();
     let shift = opposite * off / adjacent;
-    (matrix[p * n + p], matrix[q * n + q]) = ((first - shift).1, (second + shift).1);
-    (matrix[p * n + q], matrix[q * n + p]) = (Lanes::ZERO, Lanes::ZERO);
-    Rotation { cos: (adjacent * inverse).1, sin: (opposite * inverse).1 }
+    (matrix[triangle(p) + p], matrix[triangle(q) + q]) = ((first - shift).1, (second + shift).1);
+    Rotation { pair: [p, q], cos: (adjacent * inverse).1, sin: (opposite * inverse).1 }
 }
 
 #[inline(always)]
@@ -129,21 +131,13 @@ fn turn<S: Simd>(simd: S, rotation: &Rotation, x: Lanes, y: Lanes) -> (Lanes, La
 }
 
 #[inline(always)]
-fn rotate<S: Simd>(
-    simd: S,
-    matrix: &mut [Lanes],
-    vectors: &mut [Lanes],
-    n: usize,
-    [p, q]: [usize; 2],
-    rotation: &Rotation,
-) {
-    let rotation = &{ *rotation };
-    for r in 0..n {
-        if r != p && r != q {
-            let (x, y) = turn(simd, rotation, matrix[p * n + r], matrix[q * n + r]);
-            (matrix[p * n + r], matrix[q * n + r]) = (x, y);
-            (matrix[r * n + p], matrix[r * n + q]) = (x, y);
-        }
+fn rotate<S: Simd>(simd: S, matrix: &mut [Lanes], vectors: &mut [Lanes], n: usize, rotation: &Rotation) {
+    let [p, q] = rotation.pair;
+    // One loop with chosen indices, not three, since its length is then the same for every pair.
+    for other in 0..n - 2 {
+        let r = other + usize::from(other >= p) + usize::from(other + 1 >= q);
+        let (with_p, with_q) = (triangle(r.max(p)) + r.min(p), triangle(r.max(q)) + r.min(q));
+        (matrix[with_p], matrix[with_q]) = turn(simd, rotation, matrix[with_p], matrix[with_q]);
     }
     let (before, after) = vectors.split_at_mut(q * n);
     for (x, y) in before[p * n..][..n].iter_mut().zip(after) {

@@ -37,7 +37,7 @@ macro_rules! each_register {
     ($simd:expr, |$($name:ident = $operand:tt),+| $body:expr) => {{
         let mut result = Lanes::ZERO;
         let registers = S::as_mut_simd_f64s(&mut result.0).0;
-        for index in 0..LANES / S::F64_LANES {
+        for index in 0..registers.len() {
             $(let $name = S::as_simd_f64s(&$operand.1.0).0[index];)+
             registers[index] = $body;
         }
@@ -163,13 +163,15 @@ impl<S: Simd> Wide<S> {
         self.1.0.into_iter().fold(f64::NEG_INFINITY, f64::max)
     }
 
+    /// The even and the odd powers are summed apart, which halves the wait for the result.
     #[inline(always)]
-    fn polynomial<const N: usize>(self, highest_first: [f64; N]) -> Self {
-        let mut value = self.all(highest_first[0]);
-        for &coefficient in &highest_first[1..] {
-            value = self.all(coefficient).plus_product(value, self);
+    fn polynomial<const N: usize>(self, highest_first: &[[f64; 2]; N]) -> Self {
+        let square = self * self;
+        let (mut odd, mut even) = (self.all(highest_first[0][0]), self.all(highest_first[0][1]));
+        for &[for_odd, for_even] in &highest_first[1..] {
+            (odd, even) = (self.all(for_odd).plus_product(odd, square), self.all(for_even).plus_product(even, square));
         }
-        value
+        even.plus_product(odd, self)
     }
 
     /// The logarithm of positive normal numbers. Anything else gives an arbitrary value.
@@ -190,7 +192,14 @@ impl<S: Simd> Wide<S> {
         });
         // log m = 2 atanh s
         let s = (mantissa - 1.0) / (mantissa + 1.0);
-        let series = (s * s).polynomial([19.0, 17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0].map(|n| 2.0 / n));
+        const SERIES: [[f64; 2]; 5] = [
+            [2.0 / 19.0, 2.0 / 17.0],
+            [2.0 / 15.0, 2.0 / 13.0],
+            [2.0 / 11.0, 2.0 / 9.0],
+            [2.0 / 7.0, 0.4],
+            [2.0 / 3.0, 2.0],
+        ];
+        let series = (s * s).polynomial(&SERIES);
         (s * series).plus_product(biased - (UPPER_HALF + 1023.0), self.all(LN_2))
     }
 
@@ -201,10 +210,11 @@ impl<S: Simd> Wide<S> {
         // log 2 in two parts, the first short enough that n times it is exact.
         const LN_2_HEAD: f64 = 726_817.0 / 1_048_576.0;
         const LN_2_TAIL: f64 = 4.749_325_039_031_672e-7;
-        const INVERSE_FACTORIALS: [f64; 13] = {
-            let (mut terms, mut n) = ([1.0; 13], 2);
-            while n <= 13 {
-                terms[13 - n] = terms[14 - n] / n as f64;
+        const INVERSE_FACTORIALS: [[f64; 2]; 7] = {
+            let (mut terms, mut term, mut n) = ([[0.0; 2]; 7], 1.0, 1);
+            while n <= 14 {
+                term /= n as f64;
+                terms[(14 - n) / 2][n % 2] = term;
                 n += 1;
             }
             terms
@@ -215,7 +225,7 @@ impl<S: Simd> Wide<S> {
         let r = x.minus_product(n, self.all(LN_2_HEAD)).minus_product(n, self.all(LN_2_TAIL));
         let biased = n + (UPPER_HALF + 1023.0);
         let power = each_register!(simd, |e = biased| shift_upper_half(simd, e, true));
-        (self.if_above(self.all(-700.0), power, self.all(0.0)), r * r.polynomial(INVERSE_FACTORIALS))
+        (self.if_above(self.all(-700.0), power, self.all(0.0)), r * r.polynomial(&INVERSE_FACTORIALS))
     }
 
     #[inline(always)]

@@ -125,36 +125,67 @@ fn reduce<S: Simd>(simd: S, blocks: &mut Tridiagonal, padding: &Lanes) -> Lanes 
     (trace * bound).1
 }
 
-/// A −= v wᵀ + w vᵀ, then p = A u, two rows at a time so that the loads keep up with the arithmetic.
+/// A −= v wᵀ + w vᵀ, then p = A u. It takes several rows at a time, so that loads keep up with the arithmetic.
 #[inline(always)]
-fn update_and_multiply<S: Simd>(simd: S, entries: &mut [Lanes], [v, w, u]: [&[Lanes]; 3], p: &mut [Lanes]) {
+fn update_and_multiply<S: Simd>(simd: S, entries: &mut [Lanes], vectors: [&[Lanes]; 3], p: &mut [Lanes]) {
     let n = p.len();
     if n % 2 == 1 {
-        let corner = Wide(simd, entries[0]).minus_product(Wide(simd, v[0]) * 2.0, Wide(simd, w[0]));
-        entries[0] = corner.1;
-        p[0] = (corner * Wide(simd, u[0])).1;
+        update_rows::<S, 1>(simd, entries, 0, vectors, p);
     }
-    let mut r = n % 2;
-    while r < n {
-        let (upper, lower) = entries[triangle(r)..triangle(r + 2)].split_at_mut(r + 1);
-        let (v0, w0, u0) = (Wide(simd, v[r]), Wide(simd, w[r]), Wide(simd, u[r]));
-        let (v1, w1, u1) = (Wide(simd, v[r + 1]), Wide(simd, w[r + 1]), Wide(simd, u[r + 1]));
-        let a00 = Wide(simd, upper[r]).minus_product(v0 + v0, w0);
-        let a10 = Wide(simd, lower[r]).minus_product(v1, w0).minus_product(w1, v0);
-        let a11 = Wide(simd, lower[r + 1]).minus_product(v1 + v1, w1);
-        (upper[r], lower[r], lower[r + 1]) = (a00.1, a10.1, a11.1);
-        let (mut p0, mut p1) = ((a00 * u0).plus_product(a10, u1), (a10 * u0).plus_product(a11, u1));
-        let (upper, lower, vs, ws, us, ps) = (&mut upper[..r], &mut lower[..r], &v[..r], &w[..r], &u[..r], &mut p[..r]);
-        for c in 0..r {
-            let (vc, wc, uc) = (Wide(simd, vs[c]), Wide(simd, ws[c]), Wide(simd, us[c]));
-            let a0 = Wide(simd, upper[c]).minus_product(v0, wc).minus_product(w0, vc);
-            let a1 = Wide(simd, lower[c]).minus_product(v1, wc).minus_product(w1, vc);
-            (upper[c], lower[c]) = (a0.1, a1.1);
-            (p0, p1) = (p0.plus_product(a0, uc), p1.plus_product(a1, uc));
-            ps[c] = Wide(simd, ps[c]).plus_product(a0, u0).plus_product(a1, u1).1;
+    // Four rows fit in registers only where one register holds all eight lanes.
+    let pairs_until = if S::F64_LANES == LANES { n % 4 } else { n };
+    let mut first = n % 2;
+    while first < pairs_until {
+        update_rows::<S, 2>(simd, entries, first, vectors, p);
+        first += 2;
+    }
+    while first < n {
+        update_rows::<S, 4>(simd, entries, first, vectors, p);
+        first += 4;
+    }
+}
+
+/// Every sum runs in the order of the columns, so the result is the same for any `ROWS`.
+#[inline(always)]
+fn update_rows<S: Simd, const ROWS: usize>(
+    simd: S,
+    entries: &mut [Lanes],
+    first: usize,
+    [v, w, u]: [&[Lanes]; 3],
+    p: &mut [Lanes],
+) {
+    let zero = Wide::splat(simd, 0.0);
+    let (mut own, mut sums) = ([[zero; 3]; ROWS], [zero; ROWS]);
+    let mut rest = &mut entries[triangle(first)..];
+    let mut rows: [(&mut [Lanes], &mut [Lanes]); ROWS] = std::array::from_fn(|_| Default::default());
+    for r in 0..ROWS {
+        own[r] = [Wide(simd, v[first + r]), Wide(simd, w[first + r]), Wide(simd, u[first + r])];
+        let (row, below) = rest.split_at_mut(first + r + 1);
+        (rows[r], rest) = (row.split_at_mut(first), below);
+    }
+    let (v, w, u, (p, own_p)) = (&v[..first], &w[..first], &u[..first], p.split_at_mut(first));
+    for c in 0..first {
+        let (vc, wc, uc, mut pc) = (Wide(simd, v[c]), Wide(simd, w[c]), Wide(simd, u[c]), Wide(simd, p[c]));
+        for r in 0..ROWS {
+            let entry = Wide(simd, rows[r].0[c]).minus_product(own[r][0], wc).minus_product(own[r][1], vc);
+            rows[r].0[c] = entry.1;
+            (sums[r], pc) = (sums[r].plus_product(entry, uc), pc.plus_product(entry, own[r][2]));
         }
-        (p[r], p[r + 1]) = (p0.1, p1.1);
-        r += 2;
+        p[c] = pc.1;
+    }
+    for r in 0..ROWS {
+        for c in 0..r + 1 {
+            let entry =
+                Wide(simd, rows[r].1[c]).minus_product(own[r][0], own[c][1]).minus_product(own[r][1], own[c][0]);
+            rows[r].1[c] = entry.1;
+            sums[r] = sums[r].plus_product(entry, own[c][2]);
+            if c < r {
+                sums[c] = sums[c].plus_product(entry, own[r][2]);
+            }
+        }
+    }
+    for r in 0..ROWS {
+        own_p[r] = sums[r].1;
     }
 }
 

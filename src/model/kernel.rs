@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use super::{random, validate};
 use crate::Result;
 use crate::linalg::dense::View;
-use crate::linalg::{Lanes, triangle, vector};
+use crate::linalg::{LANES, Lanes, triangle, vector};
 
 /// A kernel matrix L. Cloning one is cheap.
 #[derive(Clone)]
@@ -177,17 +177,44 @@ impl Kernel {
         }
     }
 
-    /// Writes the block of `rows` into one lane of packed lower triangles, after `padding` rows and columns.
-    pub(crate) fn copy_block(&self, rows: &[usize], padding: usize, lane: usize, packed: &mut [Lanes]) {
-        let lane = lane % crate::linalg::LANES;
-        for (at, &row) in rows.iter().enumerate() {
-            let slots = packed[triangle(padding + at) + padding..][..=at].iter_mut().zip(rows);
-            match *self.storage {
-                Storage::Dense(ref entries) => {
-                    let row = &entries[row * self.rows..][..self.rows];
-                    slots.for_each(|(slot, &column)| slot.0[lane] = row[column]);
+    /// Writes up to eight blocks into the lanes of packed lower triangles of `size` rows, each in the lower right
+    /// corner of its lane, among zeros.
+    pub(crate) fn copy_blocks(&self, blocks: &[&[usize]], size: usize, packed: &mut [Lanes]) {
+        match (&*self.storage, <&[&[usize]; LANES]>::try_from(blocks)) {
+            (Storage::Dense(entries), Ok(blocks)) => self.copy_dense_blocks(entries, blocks, size, packed),
+            _ => {
+                packed.fill(Lanes::ZERO);
+                for (lane, rows) in (0..LANES).zip(blocks) {
+                    let padding = size - rows.len();
+                    for (at, &row) in rows.iter().enumerate() {
+                        let slots = packed[triangle(padding + at) + padding..][..=at].iter_mut().zip(*rows);
+                        slots.for_each(|(slot, &column)| slot.0[lane] = self.entry(row, column));
+                    }
                 }
-                _ => slots.for_each(|(slot, &column)| slot.0[lane] = self.entry(row, column)),
+            }
+        }
+    }
+
+    /// Fills all lanes of an entry at once, since they share a cache line.
+    fn copy_dense_blocks(&self, entries: &[f64], blocks: &[&[usize]; LANES], size: usize, packed: &mut [Lanes]) {
+        with_scratch!(|items: Vec<[u32; LANES]>| {
+            items.clear();
+            items.resize(size, [0; LANES]);
+            for (lane, rows) in blocks.iter().enumerate() {
+                items[size - rows.len()..].iter_mut().zip(*rows).for_each(|(slot, &row)| slot[lane] = row as u32);
+            }
+            for (at, own) in items.iter().enumerate() {
+                let rows = own.map(|row| &entries[row as usize * self.rows..][..self.rows]);
+                for (slot, columns) in packed[triangle(at)..][..=at].iter_mut().zip(items.iter()) {
+                    for lane in 0..LANES {
+                        slot.0[lane] = rows[lane][columns[lane] as usize];
+                    }
+                }
+            }
+        });
+        for (lane, rows) in blocks.iter().enumerate() {
+            for column in 0..size - rows.len() {
+                (column..size).for_each(|row| packed[triangle(row) + column].0[lane] = 0.0);
             }
         }
     }

@@ -64,12 +64,12 @@ impl Expansions {
     }
 }
 
-/// A short expansion for training, where seven digits are plenty. Fitted models are scored by the precise ones.
+/// A short expansion for training, where six digits are plenty. Fitted models are scored by the precise ones.
 pub(crate) fn training_expansion(lambda: f64, floor: f64) -> LogSum {
     match lambda {
         1.0 => LogSum { constant: -1.0, linear: 1.0, ..LogSum::default() },
         2.0 => LogSum { constant: -0.5, square: 0.5, ..LogSum::default() },
-        _ => shortest(lambda, floor, 1e-7).sum,
+        _ => shortest(lambda, floor, 1e-6).sum,
     }
 }
 

@@ -42,16 +42,15 @@ impl Shifted {
             let end = order.partition_point(|&index| !subsets.get(index).is_empty());
             for batch in order[first..end].chunks(LANES) {
                 let size = subsets.get(batch[0]).len();
-                let packed = blocks.entries(size);
-                if batch.len() < LANES || subsets.get(batch[LANES - 1]).len() < size {
-                    packed.fill(Lanes::ZERO);
-                }
-                let mut padding = Lanes::ZERO;
+                let (mut rows, mut padding): ([&[usize]; LANES], _) = ([&[]; LANES], Lanes::ZERO);
                 for (lane, &index) in batch.iter().enumerate() {
-                    let rows = subsets.get(index);
-                    padding.0[lane] = (size - rows.len()) as f64;
-                    kernel.copy_block(rows, size - rows.len(), lane, packed);
+                    rows[lane] = subsets.get(index);
+                    padding.0[lane] = (size - rows[lane].len()) as f64;
                 }
+                // One or two spare lanes repeat a block, which is quicker than the copy for a partial batch.
+                let copied = if batch.len() + 2 >= LANES { LANES } else { batch.len() };
+                (batch.len()..copied).for_each(|lane| rows[lane] = rows[0]);
+                kernel.copy_blocks(&rows[..copied], size, blocks.entries(size));
                 let traces = self.batch_traces(blocks, size, &padding, batch.len(), part);
                 batch.iter().zip(traces).for_each(|(&index, trace)| values[index] = trace);
             }

@@ -43,11 +43,7 @@ def watch(page: Page, report_url: str) -> list[str]:
     page.on("pageerror", lambda error: problems.append(f"script error: {error}"))
     page.on(
         "console",
-        lambda message: (
-            problems.append(f"console error: {message.text}")
-            if message.type == "error"
-            else None
-        ),
+        lambda message: problems.append(f"console error: {message.text}") if message.type == "error" else None,
     )
     return problems
 
@@ -55,18 +51,14 @@ def watch(page: Page, report_url: str) -> list[str]:
 def overflow_problems(page: Page) -> Iterator[str]:
     """Check the page's width, with everything that can be unfolded unfolded."""
     page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
-    excess = page.evaluate(
-        "document.documentElement.scrollWidth - document.documentElement.clientWidth"
-    )
+    excess = page.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth")
     if excess > 0:
         yield f"the page scrolls sideways by {excess} px"
 
 
 def image_problems(page: Page) -> Iterator[str]:
     """Check every image, those at a slider's hidden stops included."""
-    images = page.evaluate(
-        "[...document.images].map(i => [i.alt, i.complete && i.naturalWidth > 0])"
-    )
+    images = page.evaluate("[...document.images].map(i => [i.alt, i.complete && i.naturalWidth > 0])")
     if not images:
         yield "the report has no image"
     for description, loaded in images:
@@ -109,11 +101,7 @@ def check(
     problems = watch(page, url)
     page.goto(url)
     visible = page.locator("body").inner_text()
-    problems.extend(
-        f"the text {text!r} is not visible"
-        for text in expected_texts
-        if text not in visible
-    )
+    problems.extend(f"the text {text!r} is not visible" for text in expected_texts if text not in visible)
     problems.extend(image_problems(page))
     problems.extend(overflow_problems(page))
     for slider in page.locator(".slider").all():
@@ -135,9 +123,7 @@ def main() -> int:
         metavar="TEXT",
         help="text that must be visible as it is; may be repeated",
     )
-    parser.add_argument(
-        "--screenshots", type=Path, metavar="DIR", help="save a picture at each width"
-    )
+    parser.add_argument("--screenshots", type=Path, metavar="DIR", help="save a picture at each width")
     args = parser.parse_args()
     if not args.report.is_file():
         parser.error(f"{args.report} is not a file")
@@ -150,9 +136,7 @@ def main() -> int:
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     failed = False
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=OFFLINE_FLAGS, chromium_sandbox=not is_root
-        )
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE_FLAGS, chromium_sandbox=not is_root)
         for name, width in WIDTHS.items():
             screenshot = args.screenshots / f"{name}.png" if args.screenshots else None
             problems = check(browser, args.report, width, args.expect_text, screenshot)
