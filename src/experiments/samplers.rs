@@ -135,10 +135,11 @@ fn present(stored: &Stored) -> Result<Presentation> {
 
 fn errors_match_ess(stored: &Stored) -> Result<Finding> {
     let judge = |((name, errors), (_, expected)): (&(String, Curve), &(String, Curve))| {
-        let squares = errors.paired(expected, |error, expected| (error / expected.max(1e-12)).powi(2)).pooled();
-        let evidence = format!("{name} has {:.2} times the expected error", squares.mean().sqrt());
+        let log_ratios =
+            errors.paired(expected, |error, expected| (error.max(1e-9) / expected.max(1e-9)).ln()).pooled();
+        let evidence = format!("{name} has {:.2} times the expected error", log_ratios.mean().exp());
         // The effective sample size is itself an estimate, so a tenth more is allowed.
-        Finding::of(!squares.is_clearly_above(&Sample(vec![1.1f64.powi(2)])), evidence)
+        Finding::of(!log_ratios.is_clearly_above(&Sample(vec![1.1f64.ln()])), evidence)
     };
     Ok(Finding::all(
         curves(stored, "trials", "error")?

@@ -28,9 +28,7 @@ pub fn check(kind: &Kind, stored: Option<&Stored>) -> Result<Vec<Checked>> {
             Some(stored) if stored.manifest.synthetic => {
                 Finding::not_checked("the run used generated baskets, not the paper's data")
             }
-            Some(stored)
-                if stored.setting("phi").as_str().is_some_and(|phi| !phi.to_lowercase().starts_with("box")) =>
-            {
+            Some(stored) if stored.setting("phi").as_str().is_some_and(|phi| !phi.starts_with("box")) => {
                 Finding::not_checked("the claim is about Box–Cox φ, and the run used another")
             }
             Some(stored) => (claim.test)(stored).with_context(|| format!("results/{experiment}"))?,

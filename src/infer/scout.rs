@@ -107,7 +107,7 @@ pub(super) fn scout(given: &Conditional, method: InferMethod, seed: u64) -> Resu
     let grid = grid(given);
     // Under repulsion the mass has one peak, so the large sizes, which cost most, are seldom reached.
     let single_peak = given.dependence() == Dependence::Repulsive;
-    scout.check_cost(if single_peak { 0 } else { grid[grid.len() - 1] })?;
+    scout.check_cost(if single_peak { given.items() / 8 } else { grid[grid.len() - 1] })?;
     for sizes in grid.chunks(if single_peak { 2 } else { grid.len() }) {
         let looks = sizes.par_iter().with_max_len(1).map(|&size| Ok((size, scout.look(size, None, PARTICLES)?)));
         found.extend(looks.collect::<Result<Vec<_>>>()?);

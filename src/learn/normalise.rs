@@ -39,8 +39,17 @@ pub(super) fn size_distribution(baskets: &Baskets) -> Vec<f64> {
 pub(super) fn normalised(parts: Parts, baskets: &Baskets, care: Care, seed: u64) -> Result<BasketModel> {
     let (scorer, sizes) = (Scorer::new(parts)?, size_distribution(baskets));
     let shares: Vec<f64> = sizes[..=scorer.last_size()].iter().map(|log_probability| log_probability.exp()).collect();
-    let budget = if care == Care::Final { 1e9 } else { 2e8 };
-    let enumerate = |size: usize| Enumeration::within(&scorer, Some(size), budget).map(|all| all.log_z());
+    // The smallest sizes hold most baskets, so they are worth more.
+    let budget = |size: usize| {
+        if care == Care::Final {
+            1e9
+        } else if size <= 3 {
+            2e8
+        } else {
+            5e6
+        }
+    };
+    let enumerate = |size: usize| Enumeration::within(&scorer, Some(size), budget(size)).map(|all| all.log_z());
     let exact: Vec<Option<f64>> = (0..shares.len()).map(enumerate).collect();
 
     // A size's error counts in a mean log-likelihood in proportion to its share of the baskets.

@@ -109,10 +109,16 @@ impl SetFunction for Scorer {
         if size <= self.last_size() {
             self.interactions.candidate_gains(base, candidates, gains);
             shared += self.weighted(SetFunction::score(&self.interactions, base), size);
+        } else {
+            gains.fill(0.0);
         }
+        if before == f64::NEG_INFINITY {
+            return gains.fill(before);
+        }
+        let Parts { quality, drift, drift_weight, .. } = &self.parts;
+        let (strength, drift_weight) = (self.weighted(1.0, size), drift_weight[size.min(self.last_size())]);
         for (gain, &item) in gains.iter_mut().zip(candidates) {
-            *gain =
-                if before.is_finite() { self.weighted(*gain, size) + self.field(item, size) + shared } else { before };
+            *gain = strength * *gain + quality[item] + drift_weight * drift[item] + shared;
         }
     }
 

@@ -165,6 +165,18 @@ impl Kernel {
         }
     }
 
+    /// Adds `factor` times `squared_norm(row, columns)` to the sum of each of `rows`.
+    pub(crate) fn add_squared_norms(&self, rows: &[usize], columns: &[usize], factor: f64, sums: &mut [f64]) {
+        let Storage::Dense(ref entries) = *self.storage else {
+            return sums.iter_mut().zip(rows).for_each(|(sum, &row)| *sum += factor * self.squared_norm(row, columns));
+        };
+        // By symmetry a column is a row, and a few long loops beat many short ones.
+        for column in columns {
+            let column = &entries[column * self.rows..][..self.rows];
+            sums.iter_mut().zip(rows).for_each(|(sum, &row)| *sum += factor * column[row] * column[row]);
+        }
+    }
+
     /// The entries of one row, over some columns.
     pub(crate) fn copy_row(&self, row: usize, columns: &[usize], values: &mut [f64]) {
         let slots = values.iter_mut().zip(columns);

@@ -4,7 +4,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use super::diagnostics::Mixing;
-use super::walker::{Step, Team, Walker};
+use super::walker::{Rule, Team, Walker};
 use super::{Samples, acquire::acquire, single_site, tempering};
 use crate::linalg::LANES;
 use crate::model::random::{self, Random};
@@ -38,7 +38,7 @@ struct Trace {
 }
 
 impl<'a> Chains<'a> {
-    pub fn warmed_up(given: &'a Conditional<'a>, step_kind: Step, seed: u64) -> Result<Self> {
+    pub fn warmed_up(given: &'a Conditional<'a>, rule: Rule, seed: u64) -> Result<Self> {
         let (n, mut random) = (given.items(), random::stream(seed, TEAMS));
         let marks = (0..n).map(|_| random::normal(&mut random)).collect();
         let mut chains = Self { given, teams: Vec::new(), marks, temperatures: 1, mixing: Mixing::PERFECT };
@@ -52,7 +52,7 @@ impl<'a> Chains<'a> {
         let team = |index: usize| {
             let mut random = random::stream(seed, index);
             let walkers = (0..LANES).map(|lane| start(given, lane, &mut random)).collect::<Result<_>>()?;
-            Ok(Team { given, step_kind, walkers, random, proposals: Subsets::default(), scores: Vec::new() })
+            Ok(Team { given, rule, walkers, random, proposals: Subsets::default(), scores: Vec::new() })
         };
         chains.teams = (0..TEAMS).into_par_iter().map(team).collect::<Result<_>>()?;
         chains.warm_up();
@@ -82,10 +82,16 @@ impl<'a> Chains<'a> {
         self.sweep_cost(self.teams[0].walkers.iter().map(|walker| walker.members.len()).max().unwrap_or(0))
     }
 
+    /// Half as many draws will do where sweeps are slow.
+    fn shortest(&self) -> usize {
+        if SHORTEST as f64 * self.current_sweep_cost() > BUDGET / 4.0 { SHORTEST / 2 } else { SHORTEST }
+    }
+
     /// Doubles the warm-up until the chains agree, or it is plain that they will not.
     fn warm_up(&mut self) {
-        self.run(SHORTEST / 2, 1, true, 0);
-        for sweeps in (0..5).map(|doublings| SHORTEST << doublings) {
+        self.run(SHORTEST / 4, 1, true, 0);
+        let shortest = self.shortest();
+        for sweeps in (0..5).map(|doublings| shortest << doublings) {
             self.mixing = mixing(&self.run(sweeps, 1, true, 0));
             if self.mixing.r_hat < 1.02 || 2.0 * sweeps as f64 * self.current_sweep_cost() > BUDGET {
                 break;
@@ -120,7 +126,7 @@ impl<'a> Chains<'a> {
     /// Draws about one autocorrelation time apart, from each chain in turn.
     pub fn draw(mut self, count: usize) -> Samples {
         let each = count.div_ceil(CHAINS);
-        let draws = each.max(SHORTEST);
+        let draws = each.max(self.shortest());
         let affordable = (BUDGET / (draws as f64 * self.current_sweep_cost())).clamp(1.0, 32.0);
         let thinning = (self.mixing.autocorrelation_time - 0.2).ceil().min(affordable) as usize;
         let mut traces = self.run(draws, thinning, false, each);
@@ -136,7 +142,7 @@ impl<'a> Chains<'a> {
             r_hat: Some(r_hat),
             temperatures: Some(self.temperatures),
             warnings: warning.into_iter().collect(),
-            ..Samples::independent(subsets, self.teams[0].step_kind.name())
+            ..Samples::independent(subsets, self.teams[0].rule.name())
         }
     }
 }

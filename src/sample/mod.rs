@@ -9,7 +9,7 @@ mod tempering;
 mod walker;
 
 use chains::Chains;
-use walker::Step;
+use walker::Rule;
 
 use crate::exact::{Exact, Need};
 use crate::infer::{Accuracy, InferMethod, Strata};
@@ -20,7 +20,7 @@ use crate::{Conditional, Dependence, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SampleMethod {
-    /// Exact if that is affordable. Otherwise Metropolis–Hastings, and sequential Monte Carlo if that does not mix.
+    /// Exact if that is affordable. Otherwise chains, and sequential Monte Carlo if those do not mix.
     #[default]
     Auto,
     /// Enumeration, or the closed forms for independent items, DPPs and k-DPPs.
@@ -82,15 +82,15 @@ impl Conditional<'_> {
     pub fn sample(&self, count: usize, options: &SampleOptions) -> Result<Samples> {
         check_count(count)?;
         let seed = options.seed;
-        let by_chains = |step_kind| Ok(Chains::warmed_up(self, step_kind, seed)?.tempered_if_needed().draw(count));
+        let by_chains = |rule| Ok(Chains::warmed_up(self, rule, seed)?.tempered_if_needed().draw(count));
         let samples = match options.method {
             SampleMethod::Auto => self.sample_somehow(count, seed),
             SampleMethod::Exact => Exact::required(self, Need::Items)?.sample(count, seed).map(exact),
-            SampleMethod::Gibbs => by_chains(Step::Gibbs),
-            SampleMethod::Metropolis => by_chains(Step::Metropolis),
+            SampleMethod::Gibbs => by_chains(Rule::Gibbs),
+            SampleMethod::Metropolis => by_chains(Rule::Metropolis),
             SampleMethod::Langevin => {
                 self.refuse_size("langevin", "metropolis or gibbs")?;
-                by_chains(Step::Langevin)
+                by_chains(Rule::Langevin)
             }
             SampleMethod::Smc => self.sample_by_size(count, seed),
         };
@@ -108,7 +108,8 @@ impl Conditional<'_> {
         if self.model.size_distribution().is_some() {
             return self.sample_by_size(count, seed);
         }
-        let chains = Chains::warmed_up(self, Step::Metropolis, seed)?;
+        // A systematic scan forgets faster than random flips do, and Metropolis accepts more swaps.
+        let chains = Chains::warmed_up(self, if self.size.is_some() { Rule::Metropolis } else { Rule::Gibbs }, seed)?;
         if chains.have_mixed() || self.dependence() == Dependence::Repulsive {
             return Ok(chains.draw(count));
         }

@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 
-use super::walker::{Step, Team};
+use super::walker::{Rule, Team};
 use crate::model::math::sigmoid;
 use crate::model::{SetFunction, random};
 
@@ -12,16 +12,16 @@ pub(super) fn steps(items: usize, size: Option<usize>) -> usize {
 }
 
 pub(super) fn sweep(team: &mut Team) {
-    let (n, size, step_kind) = (team.given.items(), team.given.size, team.step_kind);
+    let (n, size, rule) = (team.given.items(), team.given.size, team.rule);
     for step in 0..steps(n, size) {
         team.proposals.clear();
         for walker in &team.walkers {
             let (members, random) = (&walker.members, &mut team.random);
             // Swaps help Metropolis without a size too, where repulsion makes adding or dropping rare.
-            let swap = size.is_some() || (step_kind == Step::Metropolis && random.random_ratio(1, 4));
+            let swap = size.is_some() || (rule == Rule::Metropolis && random.random_ratio(1, 4));
             if !swap {
                 team.proposals
-                    .push_flipped(members, if step_kind == Step::Gibbs { step } else { random.random_range(0..n) });
+                    .push_flipped(members, if rule == Rule::Gibbs { step } else { random.random_range(0..n) });
             } else if members.is_empty() || members.len() == n {
                 team.proposals.push(members.iter().copied());
             } else {
@@ -32,8 +32,8 @@ pub(super) fn sweep(team: &mut Team) {
             }
         }
         team.score_proposals();
-        team.decide(|_, log_ratio, random| match step_kind {
-            Step::Gibbs => random::uniform(random) < sigmoid(log_ratio),
+        team.decide(|_, log_ratio, random| match rule {
+            Rule::Gibbs => random::uniform(random) < sigmoid(log_ratio),
             // Staying put now and then stops two equally likely sets from alternating for ever.
             _ => random::accept(log_ratio.min(0.0) - 0.02, random),
         });

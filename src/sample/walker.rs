@@ -5,14 +5,15 @@ use crate::Conditional;
 use crate::model::random::Random;
 use crate::model::{SetFunction, Subsets};
 
+/// How a chain proposes and accepts a move.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Step {
+pub(super) enum Rule {
     Gibbs,
     Metropolis,
     Langevin,
 }
 
-impl Step {
+impl Rule {
     pub fn name(self) -> &'static str {
         match self {
             Self::Gibbs => "gibbs",
@@ -35,7 +36,7 @@ pub(super) struct Walker {
 /// Walkers on one thread, with one random stream.
 pub(super) struct Team<'a> {
     pub given: &'a Conditional<'a>,
-    pub step_kind: Step,
+    pub rule: Rule,
     pub walkers: Vec<Walker>,
     pub random: Random,
     /// One proposal for each walker, and its score.
@@ -46,9 +47,9 @@ pub(super) struct Team<'a> {
 impl Team<'_> {
     /// Enough steps for each item to have had about one chance to move. Only warm-up may `adapt`.
     pub fn sweep(&mut self, adapt: bool) {
-        match self.step_kind {
+        match self.rule {
             _ if self.given.items() == 0 => {}
-            Step::Langevin => langevin::sweep(self, adapt),
+            Rule::Langevin => langevin::sweep(self, adapt),
             _ => single_site::sweep(self),
         }
     }

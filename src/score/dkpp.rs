@@ -12,6 +12,7 @@ use crate::{Condition, Conditional, Dependence, Error, Kernel, Phi, Result};
 /// A discrete kernel point process: P(A) ∝ exp f(A), where f(A) = tr φ(L\[A\]).
 ///
 /// Scores are within 1e-8 · max(1, |f|) of [`Dkpp::score_by_eigenvalues`], whichever path computes them.
+/// Once any score has overflowed or come to NaN, every later call returns that error.
 #[derive(Clone)]
 pub struct Dkpp {
     kernel: Kernel,
@@ -94,9 +95,10 @@ impl Dkpp {
         f64::NEG_INFINITY
     }
 
+    #[inline]
     fn quadratic_gain(&self, [a, b, c]: [f64; 3], base: &[usize], row: usize) -> f64 {
         let diagonal = self.kernel.entry(row, row);
-        let coupling = if a == 0.0 { 0.0 } else { 2.0 * a * self.kernel.squared_norm(row, base) };
+        let coupling = if a == 0.0 || base.is_empty() { 0.0 } else { 2.0 * a * self.kernel.squared_norm(row, base) };
         (a * diagonal + b) * diagonal + c + coupling
     }
 
@@ -133,7 +135,9 @@ impl Dkpp {
                     .for_each(|(value, found)| *value = *found);
             });
         }
-        values.iter_mut().for_each(|value| *value = self.checked(*value));
+        if values.iter().fold(false, |any, value| any | (value.abs() >= LARGEST_SCORE)) {
+            values.iter_mut().for_each(|value| *value = self.checked(*value));
+        }
     }
 
     /// Makes `g` stand in for φ on every block within `rows`, and returns its error.
@@ -204,7 +208,10 @@ impl SetFunction for Dkpp {
         const FEWEST_CANDIDATES: usize = 32;
         match (&self.path, self.kernel.copies()) {
             (&Path::Quadratic(phi), 1) => {
-                gains.iter_mut().zip(candidates).for_each(|(gain, &item)| *gain = self.quadratic_gain(phi, base, item));
+                gains.iter_mut().zip(candidates).for_each(|(gain, &item)| *gain = self.quadratic_gain(phi, &[], item));
+                if phi[0] != 0.0 {
+                    self.kernel.add_squared_norms(candidates, base, 2.0 * phi[0], gains);
+                }
             }
             (Path::Shifted(shifted), 1) if candidates.len() >= FEWEST_CANDIDATES || base.len() > LARGEST_BLOCK => {
                 shifted.candidate_gains(&self.kernel, base, candidates, gains);

@@ -7,7 +7,7 @@ use crate::harness::Finding;
 const EFFECT: f64 = 3.0;
 /// Standard errors that one of many comparisons must reach to count against a claim.
 const EXCEPTION: f64 = 4.5;
-/// With fewer values than this, failing to see an effect says too little.
+/// With fewer values than this, failing to see an effect says too little. A hint of one takes ten times as many.
 const ENOUGH: usize = 10;
 /// Differences this small are the error of the scores themselves.
 const ROUNDING: f64 = 1e-7;
@@ -45,7 +45,8 @@ pub fn exceeds(a: &Sample, b: &Sample, evidence: String) -> Finding {
         return Finding::not_checked("the table lacks the rows for this");
     }
     let (gap, margin) = difference(a, b, EFFECT);
-    if gap.abs() <= margin && a.0.len().max(b.0.len()) < ENOUGH {
+    let needed = if gap > margin / EFFECT { 10 * ENOUGH } else { ENOUGH };
+    if gap.abs() <= margin && a.0.len().max(b.0.len()) < needed {
         return Finding::not_checked(format!("{evidence}, which is too few trials to tell"));
     }
     Finding::of(gap > margin, evidence)

@@ -44,7 +44,8 @@ impl Document {
             .unwrap_or_default()
             .to_string_lossy()
             .into_owned();
-        let document = Self::from_text(&path.display().to_string(), &read_text(path, MOST_BYTES)?)?;
+        let document =
+            Self::from_text(&path.display().to_string(), &read_text(path, MOST_BYTES)?.replace('\u{a0}', " "))?;
         Ok(Self { stem, folder: path.parent().unwrap_or(Path::new("")).to_owned(), ..document })
     }
 

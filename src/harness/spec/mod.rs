@@ -84,7 +84,12 @@ impl Spec {
                 name += suffix;
             }
         }
-        let Fields { resolved, selectors, .. } = fields;
+        let Fields { mut resolved, selectors, .. } = fields;
+        for (_, value) in resolved.iter_mut().filter(|(key, _)| !selectors.contains(&key.as_str())) {
+            if let Value::String(word) = value {
+                word.make_ascii_lowercase();
+            }
+        }
         let mut settings = resolved.clone();
         settings.retain(|key, _| !selectors.contains(&key.as_str()));
         Ok(Self { name, kind, experiment, document, seed, quick, resolved, settings })

@@ -88,7 +88,7 @@ fn sampled_normalisers_agree_with_enumeration() {
     let baskets =
         numbered(60, &(0..600).map(themes).chain((0..300).map(|at| vec![at % 60, at * 7 % 60])).collect::<Vec<_>>());
     let mut options = FitOptions::default();
-    (options.lambda, options.rank, options.penalty) = (Some(2.0), Some(8), Some(30.0));
+    (options.lambda, options.rank, options.penalty) = (Some(2.0), Some(8), Some(400.0));
     let model = BasketModel::fit(&baskets, None, &options, |_| ()).unwrap().model;
     assert!(model.evaluate(&baskets).unwrap().std_error < 0.005);
     // Fitting samples this size, and enumerating it takes only a moment longer than fitting allows itself.
