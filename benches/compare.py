@@ -167,7 +167,9 @@ def whole() -> None:
 def blocks() -> None:
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(shutil.copy(work(), folder))
-        mkl = build("--bench", "work", "--features", "mkl") if "MKLROOT" in os.environ else None
+        mkl = (
+            build("--bench", "work", "--no-default-features", "--features", "mkl") if "MKLROOT" in os.environ else None
+        )
         peak = rust_time(plain, "peak")
         columns = ("k", "Score", "faer", "MKL", "Gain", "faer", "MKL", "Score, one a call", "Share of peak")
         header("Against one eigenvalue call a subset, at λ = 0.5", *columns)

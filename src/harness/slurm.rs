@@ -50,10 +50,12 @@ impl Array<'_> {
         let passed = [("partition", partition), ("time", time), ("mem", mem)]
             .into_iter()
             .filter_map(|(name, value)| Some(format!("--{name}={}", value.as_ref()?)));
-        // Run from the job's folder, so that no path of the user's meets Slurm's own % patterns.
+        // Slurm reads % and \ as patterns anywhere in a log's path. The script opens the log itself, so under such a
+        // path only Slurm's own messages are lost.
+        let log = if job.to_string_lossy().contains(['%', '\\']) { "/dev/null" } else { "task-%a.log" };
         let finished = Command::new("sbatch")
             .current_dir(&job)
-            .args(["--wait", "--parsable", "--job-name=dkpp", "--output=task-%a.log"])
+            .args(["--wait", "--parsable", "--job-name=dkpp", "--open-mode=append", &format!("--output={log}")])
             .args([format!("--array={}", ranges(self.tasks)), format!("--cpus-per-task={}", self.cores)])
             .args(passed.chain(sbatch.iter().cloned()))
             .arg("task.sh")
@@ -75,7 +77,7 @@ impl Array<'_> {
             [env::current_exe()?.into()].iter().chain(&self.arguments).map(quote).collect::<Result<Vec<_>>>()?;
         let shard = format!(" --jobs {} --shard \"$SLURM_ARRAY_TASK_ID/{}\"\n", self.cores, self.count);
         Ok([
-            b"#!/bin/sh\ncd ",
+            &b"#!/bin/sh\nexec >>\"task-$SLURM_ARRAY_TASK_ID.log\" 2>&1\ncd "[..],
             &quote(&env::current_dir()?.into())?[..],
             b" || exit 1\nexec ",
             &command.join(&b' '),

@@ -34,6 +34,12 @@ impl Contexts {
         }
         contexts
     }
+
+    /// Every `count`-th context, from `first`.
+    pub fn share(&self, first: usize, count: usize) -> Self {
+        let pick = |all: &Subsets| all.iter().skip(first).step_by(count).collect();
+        Self { sets: pick(&self.sets), hidden: pick(&self.hidden) }
+    }
 }
 
 pub(super) struct LeaveOneOut {

@@ -14,7 +14,7 @@ use crate::model::math::mean;
 
 /// On large data the search trains on this many baskets, so that only the final fit grows with the data.
 const MOST_SEARCHED: usize = 50_000;
-/// In nats a basket: more than tuning has been seen to make up.
+/// In nats a basket. A side this far behind at its first setting is not worth tuning.
 const FAR_BEHIND: f64 = 0.05;
 
 pub(super) struct Search<'a> {

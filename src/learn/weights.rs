@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::{Baskets, FitMethod};
 use crate::model::random;
 
-/// The most that a size can count for in `size_terms`, and the largest basket that interactions are learned from.
+/// The largest basket that ties are learned from.
 pub(super) const LARGEST_BASKET: usize = 100;
 /// Coefficients of the log of the strength β(k).
 pub(super) const STRENGTH_TERMS: usize = 2;
