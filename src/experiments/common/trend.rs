@@ -1,5 +1,7 @@
 //! Tests that allow for Monte Carlo error.
 
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
+
 use super::{Curve, Sample};
 use crate::harness::Finding;
 
@@ -18,10 +20,10 @@ pub enum Direction {
     Falling,
 }
 
-/// Student's quantile for the tail of the normal quantile z, by Wallace's approximation.
+/// Student's quantile for the tail of the normal quantile z. It is infinite with no degree of freedom.
 fn student(z: f64, freedom: usize) -> f64 {
-    let freedom = freedom as f64;
-    (freedom * ((z * (8.0 * freedom + 3.0) / (8.0 * freedom + 1.0)).powi(2) / freedom).exp_m1()).sqrt()
+    let tail = Normal::standard().cdf(-z);
+    StudentsT::new(0.0, 1.0, freedom as f64).map_or(f64::INFINITY, |student| -student.inverse_cdf(tail))
 }
 
 /// The mean of `a` less that of `b`, and `z` times its standard error. `b` may be one exact value.
@@ -105,8 +107,10 @@ mod tests {
     #[test]
     fn student_quantiles_match_tables() {
         // The 97.5% and 99.9% points.
-        for (z, freedom, expected) in [(1.96, 4, 2.776), (1.96, 30, 2.042), (3.09, 10, 4.144), (3.09, 2, 22.33)] {
-            assert!((student(z, freedom) / expected - 1.0).abs() < 0.1, "{z}, {freedom}: {}", student(z, freedom));
+        for (z, freedom, expected) in
+            [(1.96, 1, 12.706), (1.96, 30, 2.042), (1.96, 1_000_000, 1.96), (3.09, 10, 4.144), (3.09, 2, 22.33)]
+        {
+            assert!((student(z, freedom) / expected - 1.0).abs() < 2e-3, "{z}, {freedom}: {}", student(z, freedom));
         }
     }
 }
