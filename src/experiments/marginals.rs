@@ -136,7 +136,7 @@ fn present(stored: &Stored) -> Result<Presentation> {
             .enumerate()
             .map(|(colour, (curve, (_, label)))| curve.percentile_series(label, colour))
             .collect();
-        Ok(Chart { title: format!("{event} event"), log_y: true, ..chart("variance of estimate / truth", series) })
+        Ok(Chart { title: format!("{event} event"), log_y: true, ..chart("variance of (estimate / truth)", series) })
     };
     let caption =
         "The mean over kernels of the variance over repeats, with bands from the 10th to the 90th percentile.";

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::fitted::mean_error;
 use super::{BasketModel, Baskets};
 use crate::Result;
 use crate::linalg::vector;
@@ -45,11 +46,7 @@ impl BasketModel {
         let baskets = baskets.relabelled(&self.labels)?;
         let each = self.score_all(&baskets.sets);
         let shares = baskets.size_counts().into_iter().map(|count| count / each.len() as f64);
-        let std_error = shares
-            .zip(&self.normalisers)
-            .map(|(share, normaliser)| (share * normaliser.std_error).powi(2))
-            .sum::<f64>()
-            .sqrt();
+        let std_error = mean_error(&self.normalisers, shares);
 
         let rankable: Vec<&[usize]> = baskets.iter().filter(|basket| basket.len() >= 2).collect();
         let gains = rankable.iter().map(|basket| basket.len() * self.labels.len()).sum::<usize>();

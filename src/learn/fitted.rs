@@ -33,6 +33,12 @@ pub(super) struct Normaliser {
     pub std_error: f64,
 }
 
+/// The error of a mean log-likelihood, from each size's share of the baskets.
+/// One filter gives all sizes, so their errors do not cancel, and the plain sum bounds the whole.
+pub(super) fn mean_error(normalisers: &[Normaliser], shares: impl IntoIterator<Item = f64>) -> f64 {
+    normalisers.iter().zip(shares).map(|(normaliser, share)| share * normaliser.std_error).sum()
+}
+
 impl BasketModel {
     pub(super) fn new(labels: Vec<String>, scorer: Scorer, sizes: Vec<f64>, normalisers: Vec<Normaliser>) -> Self {
         let tails = vec![OnceLock::new(); usize::BITS as usize];

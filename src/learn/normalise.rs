@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::BasketModel;
 use super::baskets::Baskets;
-use super::fitted::Normaliser;
+use super::fitted::{Normaliser, mean_error};
 use super::ladder::climb;
 use super::scorer::{Parts, Scorer};
 use crate::exact::Enumeration;
@@ -52,13 +52,14 @@ pub(super) fn normalised(parts: Parts, baskets: &Baskets, care: Care, seed: u64)
     let enumerate = |size: usize| Enumeration::within(&scorer, Some(size), budget(size)).map(|all| all.log_z());
     let exact: Vec<Option<f64>> = (0..shares.len()).map(enumerate).collect();
 
-    // A size's error counts in a mean log-likelihood in proportion to its share of the baskets.
     // Each pair is an error that will do once that many gains have been spent.
     let enough: &[(f64, f64)] = match care {
-        Care::Search => &[(4e-3, 0.0), (f64::INFINITY, 2e7)],
-        Care::Final => &[(1e-3, 0.0), (3e-3, 2e7), (f64::INFINITY, 1e9)],
+        Care::Search => &[(8e-3, 0.0), (f64::INFINITY, 2e7)],
+        Care::Final => &[(2e-3, 0.0), (3.5e-3, 2e7), (f64::INFINITY, 1e9)],
     };
-    let mut particles = if care == Care::Final { 512 } else { 256 };
+    // Each particle looks at every item, so a large catalogue starts with fewer.
+    let usual = if care == Care::Final { 512 } else { 256 };
+    let mut particles = (500 * usual / scorer.items()).clamp(32, usual);
     let mut normalisers = loop {
         let found = sampled(&scorer, &shares, &exact, particles, random::derive(seed, particles));
         require!(
@@ -66,8 +67,7 @@ pub(super) fn normalised(parts: Parts, baskets: &Baskets, care: Care, seed: u64)
             Diverged,
             "a normaliser is not finite; use a larger penalty"
         );
-        let error =
-            found.iter().zip(&shares).map(|(found, share)| (share * found.std_error).powi(2)).sum::<f64>().sqrt();
+        let error = mean_error(&found, shares.iter().copied());
         let work = (REPLICATES * particles * scorer.items() * shares.len()) as f64;
         if enough.iter().any(|&(allowed, after)| error <= allowed && work >= after) {
             break found;

@@ -59,6 +59,41 @@ fn pair_products_with<S: Simd>(simd: S, matrix: &[f64], width: usize, pairs: &[[
     }
 }
 
+/// The widest matrix that `cross_products` takes.
+pub(crate) const NARROW: usize = 64;
+
+/// The inner products of some `rows` of a narrow row-major matrix with `others`, which run along the lanes.
+/// A short dot product spends most of its time summing its lanes, and this way none is summed.
+pub(crate) fn cross_products(matrix: &[f64], width: usize, rows: &[usize], others: &[usize], products: &mut [Lanes]) {
+    dispatch!(cross_products_with(matrix, width, rows, others, products));
+}
+
+#[inline(always)]
+fn cross_products_with<S: Simd>(
+    simd: S,
+    matrix: &[f64],
+    width: usize,
+    rows: &[usize],
+    others: &[usize],
+    products: &mut [Lanes],
+) {
+    let (chunks, mut columns) = (others.len().div_ceil(LANES), [Lanes::ZERO; NARROW]);
+    for (chunk, others) in others.chunks(LANES).enumerate() {
+        let others: [&[f64]; LANES] =
+            std::array::from_fn(|lane| &matrix[others[lane.min(others.len() - 1)] * width..][..width]);
+        for (at, column) in columns[..width].iter_mut().enumerate() {
+            *column = Lanes(std::array::from_fn(|lane| others[lane][at]));
+        }
+        for (at, &row) in rows.iter().enumerate() {
+            let (mut total, mut other) = (Wide::splat(simd, 0.0), Wide::splat(simd, 0.0));
+            for (&column, &value) in columns.iter().zip(&matrix[row * width..][..width]) {
+                (total, other) = (other, total.plus_product(Wide(simd, column), total.all(value)));
+            }
+            products[at * chunks + chunk] = (total + other).1;
+        }
+    }
+}
+
 /// Adds the gradient of Σ weight · ⟨row i, row j⟩ over the pairs to `gradient`.
 pub(crate) fn add_pair_gradient(
     matrix: &[f64],

@@ -9,7 +9,7 @@ use num_complex::Complex64;
 use super::{random, validate};
 use crate::Result;
 use crate::linalg::dense::View;
-use crate::linalg::{LANES, Lanes, triangle, vector};
+use crate::linalg::{LANES, Lanes, flatten, flatten_mut, triangle, vector};
 
 /// A kernel matrix L. Cloning one is cheap.
 #[derive(Clone)]
@@ -34,6 +34,7 @@ pub(super) enum Storage {
         factor: Vec<f64>,
         width: usize,
         ridge: f64,
+        diagonal: Vec<f64>,
     },
 }
 
@@ -42,6 +43,8 @@ impl Kernel {
     pub const MAX_DENSE_ITEMS: usize = 20_000;
     /// Up to this many items, a kernel from features is stored whole, which takes 32 MiB and is much faster.
     pub(super) const STORED_UP_TO: usize = 2048;
+    /// Items to border a block with at once: enough to fill the lanes, few enough to stay in cache.
+    pub(crate) const SLAB: usize = 256;
 
     /// A symmetric positive semidefinite matrix.
     ///
@@ -86,7 +89,8 @@ impl Kernel {
     }
 
     pub(crate) fn from_factor(factor: Vec<f64>, rows: usize, width: usize, ridge: f64) -> Self {
-        let kernel = Self::new(Storage::Factor { factor, width, ridge }, rows);
+        let diagonal = factor.chunks(width).map(|row| vector::dot(row, row) + ridge).collect();
+        let kernel = Self::new(Storage::Factor { factor, width, ridge, diagonal }, rows);
         // A thin factor is kept at moderate sizes too, since its spectrum comes from a smaller matrix.
         let limit = if 2 * width < rows { Self::STORED_UP_TO / 4 } else { Self::STORED_UP_TO };
         if rows > limit { kernel } else { Self::new(Storage::Dense(row_major(kernel.to_real_array())), rows) }
@@ -125,7 +129,7 @@ impl Kernel {
     /// V and its width, if L = VVᵀ is held in that form.
     pub(crate) fn factor(&self) -> Option<(&[f64], usize)> {
         match *self.storage {
-            Storage::Factor { ref factor, width, ridge: 0.0 } => Some((factor, width)),
+            Storage::Factor { ref factor, width, ridge: 0.0, .. } => Some((factor, width)),
             _ => None,
         }
     }
@@ -147,9 +151,9 @@ impl Kernel {
             Storage::Gaussian { ref points, width, rate } => {
                 (-rate * vector::squared_distance(&points[i * width..][..width], &points[j * width..][..width])).exp()
             }
-            Storage::Factor { ref factor, width, ridge } => {
+            Storage::Factor { ref diagonal, .. } if i == j => diagonal[i],
+            Storage::Factor { ref factor, width, .. } => {
                 vector::dot(&factor[i * width..][..width], &factor[j * width..][..width])
-                    + if i == j { ridge } else { 0.0 }
             }
         }
     }
@@ -165,10 +169,17 @@ impl Kernel {
         }
     }
 
-    /// Adds `factor` times `squared_norm(row, columns)` to the sum of each of `rows`.
+    /// Adds `factor` times `squared_norm(row, columns)` to the sum of each of `rows`, none of which is a column.
     pub(crate) fn add_squared_norms(&self, rows: &[usize], columns: &[usize], factor: f64, sums: &mut [f64]) {
         let Storage::Dense(ref entries) = *self.storage else {
-            return sums.iter_mut().zip(rows).for_each(|(sum, &row)| *sum += factor * self.squared_norm(row, columns));
+            return with_scratch!(|border: Vec<Lanes>| {
+                for (rows, sums) in rows.chunks(Self::SLAB).zip(sums.chunks_mut(Self::SLAB)) {
+                    self.copy_border(columns, rows, border);
+                    for column in border.chunks(rows.len().div_ceil(LANES)) {
+                        sums.iter_mut().zip(flatten(column)).for_each(|(sum, entry)| *sum += factor * entry * entry);
+                    }
+                }
+            });
         };
         // By symmetry a column is a row, and a few long loops beat many short ones.
         for column in columns {
@@ -186,6 +197,24 @@ impl Kernel {
                 slots.for_each(|(slot, &column)| *slot = row[column]);
             }
             _ => slots.for_each(|(slot, &column)| *slot = self.entry(row, column)),
+        }
+    }
+
+    /// The entries of `base` against `others`, which are outside it, in rows that are padded to whole lanes.
+    pub(crate) fn copy_border(&self, base: &[usize], others: &[usize], border: &mut Vec<Lanes>) {
+        let chunks = others.len().div_ceil(LANES);
+        border.resize(base.len() * chunks, Lanes::ZERO);
+        match *self.storage {
+            _ if base.is_empty() => {}
+            Storage::Factor { ref factor, width: width @ ..=vector::NARROW, .. } => {
+                vector::cross_products(factor, width, base, others, border);
+            }
+            _ => {
+                for (row, &item) in border.chunks_mut(chunks).zip(base) {
+                    row[chunks - 1] = Lanes::ZERO;
+                    self.copy_row(item, others, flatten_mut(row));
+                }
+            }
         }
     }
 

@@ -13,8 +13,7 @@ use crate::model::{Kernel, Subsets};
 const TOLERANCE: f64 = 5e-9;
 /// Past this size eight blocks no longer fit in cache, and a blocked solver wins.
 pub(super) const LARGEST_BLOCK: usize = 224;
-/// Candidates handled together: enough to fill the lanes, few enough to stay in cache.
-const SLAB: usize = 256;
+const SLAB: usize = Kernel::SLAB;
 
 #[derive(Clone)]
 pub(super) struct Shifted {
@@ -120,11 +119,7 @@ impl Shifted {
             rows.extend(0..k);
             for (candidates, gains) in candidates.chunks(SLAB).zip(gains.chunks_mut(SLAB)) {
                 let width = candidates.len().div_ceil(LANES);
-                matrix.clear();
-                matrix.resize(k * width, Lanes::ZERO);
-                for (row, &item) in matrix.chunks_mut(width).zip(base) {
-                    kernel.copy_row(item, candidates, flatten_mut(row));
-                }
+                kernel.copy_border(base, candidates, matrix);
                 let mut corners = [Lanes::ZERO; SLAB / LANES];
                 flatten_mut(&mut corners).iter_mut().zip(candidates).for_each(|(slot, &j)| *slot = kernel.entry(j, j));
                 let scale = border.values.last().unwrap_or(&0.0) + vector::largest(flatten(&corners));

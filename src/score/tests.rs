@@ -76,10 +76,23 @@ fn scores_and_gains_match_eigenvalues_at_every_size_to_128() {
     }
 }
 
+/// Kernels too large to be stored whole.
+fn computed_kernels() -> [(&'static str, Kernel); 4] {
+    let mut random = random::stream(8, 0);
+    let mut normal = |length| (0..length).map(|_| random::normal(&mut random)).collect::<Vec<_>>();
+    let points = Array2::from_shape_vec((2100, 9), normal(2100 * 9)).unwrap();
+    [
+        ("narrow factor", Kernel::from_factor(normal(600 * 13), 600, 13, 0.0)),
+        ("factor with a ridge", Kernel::from_factor(normal(600 * 16), 600, 16, 0.05)),
+        ("wide factor", Kernel::from_factor(normal(600 * 70), 600, 70, 0.0)),
+        ("points", Kernel::from_features(points, Similarity::Gaussian(Bandwidth::Fixed(3.0))).unwrap()),
+    ]
+}
+
 #[test]
 fn gains_from_one_base_match_eigenvalues() {
     let mut random = random::stream(2, 0);
-    for (name, kernel) in kernels() {
+    for (name, kernel) in kernels().into_iter().chain(computed_kernels()) {
         for (phi, size) in settings().into_iter().flat_map(|phi| [0, 1, 5, 30].map(|size| (phi.clone(), size))) {
             let model = Dkpp::new(kernel.clone(), phi);
             let chosen = subset(size + 43, &mut random);
