@@ -234,7 +234,7 @@ fn cross_at_one(stored: &Stored) -> Result<Finding> {
         exceeds(&below.pooled(), &zero, format!("scattered leads by {:.3} in log₁₀ P at λ = {left}", before.mean())),
         exceeds(&zero, &above.pooled(), format!("gathered by {:.3} at λ = {right}", -after.mean())),
     ];
-    parts.extend(lead.at(1.0).map(|gap| Finding::of(true, format!("the gap at λ = 1 is {:.0e}", gap.mean().abs()))));
+    parts.extend(lead.at(1.0).map(|gap| Finding::of(true, format!("the gap at λ = 1 is {:.3}", gap.mean().abs()))));
     Ok(Finding::all(parts))
 }
 

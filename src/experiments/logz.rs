@@ -5,7 +5,7 @@ use dkpp::{Condition, Dependence, InferMethod, InferOptions, MeanField};
 use serde_json::json;
 
 use super::common::{Curve, Direction, Sample, Sweep, chart, exceeds, figure, fine_lambdas, level, trend, wide};
-use crate::harness::{Claim, Experiment, Fields, Finding, Job, Kind, Output, Presentation, Stored, Table, Unit};
+use crate::harness::{Cell, Claim, Experiment, Fields, Finding, Job, Kind, Output, Presentation, Stored, Table, Unit};
 use crate::plot::Style;
 
 pub const KIND: Kind = Kind {
@@ -114,7 +114,7 @@ fn present(stored: &Stored) -> Result<Presentation> {
         ratios.extend((colour < 2).then(|| gap.map(|_, gap| gap.exp()).series(label, colour, Style::Band)));
     }
     ratios.push(level("exact", 6, 1.0, &gap(stored, "elbo")?));
-    let caption = "Means over the trials, with bands of one standard deviation.";
+    let caption = "Means over the trials, with bands of one standard deviation. The ELBO is estimated from samples, so it can exceed the truth.";
     Ok(Presentation {
         figures: vec![
             figure("gaps", "Gaps to the true log Z", caption, [chart("log Ẑ − log Z", gaps)]),
@@ -141,9 +141,9 @@ fn bounds_hold(stored: &Stored) -> Result<Finding> {
         .flat_map(|sample| &sample.0)
         .map(|slack| slack.abs())
         .reduce(f64::max);
-    parts.extend(
-        at_one.map(|widest| Finding::of(widest <= ROUNDING, format!("the widest gap at λ = 1 is {widest:.0e}"))),
-    );
+    parts.extend(at_one.map(|widest| {
+        Finding::of(widest <= ROUNDING, format!("the widest gap at λ = 1 is {}", Cell::Float(widest).rounded()))
+    }));
     Ok(Finding::all(parts))
 }
 

@@ -102,7 +102,7 @@ fn present(stored: &Stored) -> Result<Presentation> {
     Ok(Presentation {
         figures: vec![figure("proposals", "Variance of importance sampling", caption, [Chart { log_y: true, ..chart("Var log Ẑ", series) }])],
         look_for: "The mean-field curve lies far below the uniform one at every λ.",
-        differences: Vec::from_iter((!refit).then_some("The mean field is fitted once for each kernel. The authors fit it for every repeat, which `refit: true` does.")),
+        differences: Vec::from_iter((!refit).then_some("The mean field is fitted once for each kernel. The authors fit it for every repeat, which the key refit turns on.")),
         ..Presentation::default()
     })
 }

@@ -51,7 +51,7 @@ impl Drawn {
         let notices = [
             (manifest.quick, "A quick run, with fewer trials than the paper's."),
             (manifest.synthetic, "Run on generated baskets, because the real registries were not at hand."),
-            (!kind.in_paper, "This experiment goes beyond the paper."),
+            (!kind.in_paper, "Beyond the paper."),
         ];
         Ok(Self(Section {
             name: stored.name.clone(),

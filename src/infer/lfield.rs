@@ -58,7 +58,7 @@ fn best_semigradient(given: &Conditional, sign: f64, everything: &[usize], alone
     // The bar bound at X is f(X) + Σ_{i∈X} softplus(−last) + Σ_{i∉X} softplus(alone): f plus a modular function.
     let fields: Vec<f64> =
         last.iter().zip(alone).map(|(&last, &alone)| sign * (softplus(-last) - softplus(alone))).collect();
-    let set = MinNorm::of(&Tilted { function: given, sign, fields: &fields }).minimiser;
+    let set = MinNorm::minimising(&Tilted { function: given, sign, fields: &fields }).minimiser;
     let (local, score) = (gains_given(given, &set), given.score(&set));
     let bound = |(inside, outside): (&[f64], &[f64])| {
         let mut slopes = outside.to_vec();

@@ -25,7 +25,19 @@ pub(crate) fn greedy_vertex(function: &dyn SetFunction, order: &[usize]) -> (Vec
 impl MinNorm {
     /// `function` must be submodular and finite.
     pub fn of(function: &dyn SetFunction) -> Self {
-        let n = function.items();
+        Self::search(function, f64::NEG_INFINITY)
+    }
+
+    /// Stops once the minimiser is proven, which is long before the point settles.
+    pub fn minimising(function: &dyn SetFunction) -> Self {
+        Self::search(function, 1e-9)
+    }
+
+    fn search(function: &dyn SetFunction, enough: f64) -> Self {
+        let (n, empty) = (function.items(), function.score(&[]));
+        let gap = |point: &[f64], lowest: f64| {
+            (lowest - empty - point.iter().map(|x| x.min(0.0)).sum::<f64>()) / lowest.abs().max(1.0)
+        };
         let mut order: Vec<usize> = (0..n).collect();
         let (mut corral, mut weights) = (Vec::new(), Vec::new());
         let (mut point, mut minimiser, mut lowest) = (vec![0.0f64; n], Vec::new(), f64::INFINITY);
@@ -51,9 +63,11 @@ impl MinNorm {
                 break;
             }
             point = next;
+            if gap(&point, lowest) <= enough {
+                break;
+            }
         }
-        let bound = function.score(&[]) + point.iter().map(|x| x.min(0.0)).sum::<f64>();
-        Self { certified: lowest - bound <= 1e-6 * lowest.abs().max(1.0), point, minimiser }
+        Self { certified: gap(&point, lowest) <= 1e-6, point, minimiser }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The most probable subset.
 
+mod attractive;
 mod candidates;
 mod double_greedy;
 mod greedy;
@@ -12,9 +13,9 @@ pub(crate) use candidates::Candidates;
 pub(crate) use min_norm::{MinNorm, greedy_vertex};
 
 use crate::exact::{AFFORDABLE, Enumeration, too_many};
+use crate::model::SetFunction;
 use crate::model::math::top;
 use crate::model::random::{self, Random};
-use crate::model::{SetFunction, Tilted};
 use crate::{Conditional, Dependence, Result};
 
 /// How to look for the mode.
@@ -84,7 +85,15 @@ impl Conditional<'_> {
     pub fn mode(&self, options: &ModeOptions) -> Result<Mode> {
         let mut random = random::stream(options.seed, 0);
         let mut mode = match options.method {
-            ModeMethod::Auto => search(self, self.size, AFFORDABLE, &mut random),
+            ModeMethod::Auto => {
+                let n = self.items();
+                require!(
+                    self.size.is_some() || self.dependence() != Dependence::Attractive || self.cost(n) < 2e11,
+                    TooLarge,
+                    "the mode of an attractive model may hold all {n} items, which are too many to score; give a size"
+                );
+                search(self, self.size, AFFORDABLE, &mut random)
+            }
             ModeMethod::Exact => exact(self, self.size, f64::INFINITY).ok_or_else(|| too_many(self))?,
             ModeMethod::MinNorm => {
                 self.refuse_size("min-norm", "auto or greedy")?;
@@ -95,7 +104,7 @@ impl Conditional<'_> {
                     "min-norm needs an attractive model (1 ≤ λ ≤ 2); use auto or double-greedy"
                 );
                 self.refuse_whole_set("min-norm")?;
-                min_norm(self)
+                attractive::mode(self, f64::INFINITY)
             }
             ModeMethod::Greedy => {
                 Mode::found(self, greedy::run(self, self.size, None), "greedy", guarantee::of_greedy(self))
@@ -151,11 +160,6 @@ fn exact(function: &dyn SetFunction, size: Option<usize>, budget: f64) -> Option
     Some(Mode::found(function, subset, "exact", Some(guarantee::OPTIMAL)))
 }
 
-fn min_norm(function: &dyn SetFunction) -> Mode {
-    let found = MinNorm::of(&Tilted { function, sign: -1.0, fields: &vec![0.0; function.items()] });
-    Mode::found(function, found.minimiser, "min-norm", found.certified.then_some(guarantee::OPTIMAL))
-}
-
 /// The best that about `budget` nanoseconds of work for each stage can find.
 pub(crate) fn search(function: &dyn SetFunction, size: Option<usize>, budget: f64, random: &mut Random) -> Mode {
     if let Some(mode) = exact(function, size, budget) {
@@ -163,8 +167,8 @@ pub(crate) fn search(function: &dyn SetFunction, size: Option<usize>, budget: f6
     }
     let n = function.items();
     let whole_set = size.is_none() && sweep_cost(function) < AFFORDABLE;
-    if size.is_none() && function.dependence() == Dependence::Attractive && sweep_cost(function) < 20.0 * AFFORDABLE {
-        return min_norm(function);
+    if size.is_none() && function.dependence() == Dependence::Attractive {
+        return attractive::mode(function, 20.0 * AFFORDABLE);
     }
     let mut starts = vec![Mode::found(function, greedy::run(function, size, None), "greedy", None)];
     if whole_set {
@@ -172,10 +176,16 @@ pub(crate) fn search(function: &dyn SetFunction, size: Option<usize>, budget: f6
     }
     // The first item decides where an attractive set grows, and on a unit diagonal all first items tie.
     let steps = size.unwrap_or(starts[0].subset.len().max(1));
-    let run_cost = (n * steps) as f64 * function.cost(steps);
-    let restarts = if steps == 0 { 0 } else { ((budget / run_cost) as usize).min(n).min(128) };
+    let run_cost = |steps: usize| (n * steps) as f64 * function.cost(steps);
+    let restarts = if steps == 0 { 0 } else { ((budget / run_cost(steps)) as usize).min(n).min(128) };
+    let mut spent = 0.0;
     for &first in random::choose_front(&mut (0..n).collect::<Vec<_>>(), restarts, random) {
-        starts.push(Mode::found(function, greedy::run(function, size, Some(first)), "greedy", None));
+        let subset = greedy::run(function, size, Some(first));
+        spent += run_cost(subset.len());
+        starts.push(Mode::found(function, subset, "greedy", None));
+        if spent > budget {
+            break;
+        }
     }
     starts.sort_by(|a, b| b.score.total_cmp(&a.score));
     starts.truncate((restarts / 8).clamp(1, 8));

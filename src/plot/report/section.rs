@@ -71,7 +71,9 @@ fn write_provenance(out: &mut String, section: &Section) -> fmt::Result {
         }
         writeln!(out, "</ul>")?;
     }
-    if !section.data.is_empty() {
+    if section.data.is_empty() {
+        writeln!(out, "<h3>Data</h3><p>No file is read. The spec and its seed give the kernels.</p>")?;
+    } else {
         write!(out, "<h3>Data</h3><ul>")?;
         for (source, checksum) in &section.data {
             write!(out, "<li>{}", Text(source))?;

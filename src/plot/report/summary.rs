@@ -15,7 +15,11 @@ pub fn write(out: &mut String, sections: &[Section]) -> fmt::Result {
         writeln!(out, r#"<ul class="claims">"#)?;
         for row in &section.claims {
             write!(out, r#"<li><span class="verdict {}">{}</span>"#, class(row.verdict), row.verdict)?;
-            writeln!(out, r#"<div>{}<p class="evidence">{}</p></div></li>"#, Text(&row.claim), Text(&row.evidence))?;
+            write!(out, "<div>{}", Text(&row.claim))?;
+            for part in row.evidence.split("; ") {
+                write!(out, r#"<p class="evidence">{}</p>"#, Text(part))?;
+            }
+            writeln!(out, "</div></li>")?;
         }
         writeln!(out, "</ul>")?;
     }

@@ -1,7 +1,7 @@
 //! Each optimiser against brute force, and against its own guarantee.
 
 use dkpp::ndarray::Array2;
-use dkpp::{Condition, Dkpp, Error, Kernel, Mode, ModeMethod, ModeOptions};
+use dkpp::{Bandwidth, Condition, Dkpp, Error, Kernel, Mode, ModeMethod, ModeOptions, Similarity};
 
 use super::inference::block_diagonal;
 use super::{BruteForce, assert_near, box_cox, conditions, wishart};
@@ -103,4 +103,24 @@ fn min_norm_finds_the_mode_of_100_attractive_items() {
             lambda,
         );
     }
+}
+
+#[test]
+fn a_group_is_found_when_no_member_pays_alone() {
+    // At λ = 1.5, k items of a constant block c score ((kc)^1.5 − k) / 1.5, so all ten pay if c > 0.464.
+    let entry = |(i, j): (usize, usize)| if i / 10 == j / 10 { 0.05 + 0.1 * (i / 10) as f64 } else { 0.0 };
+    let model = box_cox(&Kernel::dense(Array2::from_shape_fn((100, 100), entry)).unwrap(), 1.5, 1.0);
+    let found = mode(&model, &Condition::none(), ModeMethod::Auto, false, 0).unwrap();
+    assert_eq!((found.subset, found.guarantee), ((50..100).collect(), Some("optimal")));
+}
+
+#[test]
+fn attraction_on_a_unit_diagonal_takes_every_item_or_asks_for_a_size() {
+    let found = |items: usize| {
+        let points = Array2::from_shape_fn((items, 1), |(item, _)| item as f64);
+        let kernel = Kernel::from_features(points, Similarity::Gaussian(Bandwidth::Fixed(3.0))).unwrap();
+        mode(&box_cox(&kernel, 1.5, 1.0), &Condition::none(), ModeMethod::Auto, false, 0)
+    };
+    assert_eq!(found(1000).map(|mode| (mode.subset.len(), mode.guarantee)).unwrap(), (1000, Some("optimal")));
+    assert!(matches!(found(100_000), Err(Error::TooLarge(_))));
 }
