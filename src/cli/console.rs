@@ -1,6 +1,8 @@
 //! Results go to standard output, and everything else to standard error.
 
 use std::io::{self, ErrorKind, Write};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -36,6 +38,15 @@ impl Console {
         if !self.quiet {
             writeln!(io::stderr(), "{line}").ok();
         }
+    }
+
+    /// Shows `line` if the program is still running after a wait that a user would notice.
+    pub fn progress_if_slow(self, line: &'static str) {
+        // Nothing joins the thread, and nothing is lost if it cannot start.
+        let _ = thread::Builder::new().spawn(move || {
+            thread::sleep(Duration::from_secs(15));
+            self.progress(line);
+        });
     }
 
     pub fn warn(self, warnings: impl IntoIterator<Item = impl AsRef<str>>) {

@@ -32,7 +32,9 @@ pub(super) fn fields(
     {
         return Vec::new();
     }
-    let seeds = ((budget / ((ROUNDS * n) as f64 * function.cost(size))) as usize).clamp(24, 256).min(n);
+    let affordable = |budget: f64| (budget / ((ROUNDS * n) as f64 * function.cost(size))) as usize;
+    // A few seconds may go to the first two dozen, and sets so large that each takes longer get one.
+    let seeds = affordable(budget).clamp(affordable(5e9).clamp(1, 24), 256).min(n);
     let (alone, mut candidates) = (function.singleton_gains(), Candidates::default());
     let (mut seen, mut clusters) = (BTreeSet::new(), Vec::new());
     let mut pool: Vec<usize> = (0..n).collect();

@@ -10,6 +10,7 @@ mod mixture;
 mod perturb_map;
 mod proposal;
 mod scout;
+mod sizes;
 mod strata;
 
 pub use marginals::Marginals;

@@ -8,14 +8,13 @@ use rayon::prelude::*;
 use super::InferMethod;
 use super::anneal::{Cloud, Start};
 use super::proposal::Proposals;
+use super::sizes::{NEGLIGIBLE, grid};
 use crate::model::SetFunction;
 use crate::model::math::log_mean_exp;
 use crate::model::random::{self, Random};
 use crate::{Conditional, Dependence, Result};
 
 const PARTICLES: usize = 32;
-/// A size this many nats below the best is left out.
-const NEGLIGIBLE: f64 = 22.0;
 /// Importance sampling serves while its weights' second moment is below this.
 const LARGEST_SECOND_MOMENT: f64 = 12.0;
 /// The most nanoseconds that a look at one size may take.
@@ -104,10 +103,12 @@ pub(super) fn scout(given: &Conditional, method: InferMethod, seed: u64) -> Resu
     }
     let mut found = BTreeMap::new();
     let best = |found: &BTreeMap<usize, Stratum>| found.values().map(|s| s.log_z).fold(f64::NEG_INFINITY, f64::max);
-    let grid = grid(given);
     // Under repulsion the mass has one peak, so the large sizes, which cost most, are seldom reached.
     let single_peak = given.dependence() == Dependence::Repulsive;
-    scout.check_cost(if single_peak { given.items() / 8 } else { grid[grid.len() - 1] })?;
+    if given.model.size_distribution().is_none() {
+        scout.check_cost(if single_peak { given.items() / 8 } else { given.items() })?;
+    }
+    let grid = grid(given, &mut random::stream(seed, usize::MAX));
     for sizes in grid.chunks(if single_peak { 2 } else { grid.len() }) {
         let looks = sizes.par_iter().with_max_len(1).map(|&size| Ok((size, scout.look(size, None, PARTICLES)?)));
         found.extend(looks.collect::<Result<Vec<_>>>()?);
@@ -132,20 +133,6 @@ pub(super) fn scout(given: &Conditional, method: InferMethod, seed: u64) -> Resu
         }
         found.extend(looks.into_iter().map(|stratum| (stratum.size, stratum)));
     }
-}
-
-/// Sizes that are dense near both ends, where log Z changes fastest.
-fn grid(given: &Conditional) -> Vec<usize> {
-    let n = match given.model.size_distribution() {
-        Some(sizes) => {
-            let sizes = &sizes[given.included.len()..][..=given.items()];
-            let cut = crate::linalg::vector::largest(sizes) - 2.0 * NEGLIGIBLE;
-            sizes.iter().rposition(|&log_probability| log_probability > cut).unwrap_or(0)
-        }
-        None => given.items(),
-    };
-    let next = |&size: &usize| (size < n).then(|| size + size.min((n - size) / 2).min(n / 10).max(1));
-    std::iter::successors(Some(0), next).collect()
 }
 
 impl Scout<'_> {

@@ -108,6 +108,11 @@ impl Conditional<'_> {
         if self.model.size_distribution().is_some() {
             return self.sample_by_size(count, seed);
         }
+        // An attractive model's chains start from the full set, where a hundred sweeps can take hours.
+        let sweep = self.items() as f64 * self.cost(self.items());
+        if self.size.is_none() && self.dependence() == Dependence::Attractive && sweep > 5e7 {
+            return self.sample_by_size(count, seed);
+        }
         // A systematic scan forgets faster than random flips do, and Metropolis accepts more swaps.
         let chains = Chains::warmed_up(self, if self.size.is_some() { Rule::Metropolis } else { Rule::Gibbs }, seed)?;
         if chains.have_mixed() || self.dependence() == Dependence::Repulsive {
