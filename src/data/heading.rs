@@ -261,9 +261,12 @@ fn spelled_by_pandas(body: &[Row], first_column: usize, width: usize) -> Option<
         return (0..width).any(|index| column(index).any(is_float)).then_some(true);
     }
     // `0` and `0,1` are common as data. pandas never writes a bare integer in a column of floats.
-    let Some(floats) = (0..width).find(|&index| column(index).all(is_float)) else { return Some(false) };
+    let long_pairs = width == 2 && body.len() >= 10;
+    let Some(floats) = (0..width).find(|&index| column(index).all(is_float)) else {
+        return (!long_pairs || (0..width).any(|index| column(index).any(is_float))).then_some(false);
+    };
     let machine_written = column(floats).any(|cell| cell.ends_with(".0") || cell.len() >= 10);
-    (machine_written || width == 2 && body.len() >= 10).then_some(true)
+    (machine_written || long_pairs).then_some(true)
 }
 
 /// Refuses a lone cell above the data that has a second reading.

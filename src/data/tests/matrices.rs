@@ -81,6 +81,7 @@ fn an_ambiguous_file_names_the_flag_that_settles_it() {
     for (text, flag, setting, first) in [
         ("0,1,2\n3,4,5", "--header", "header=yes", 3.0),
         ("0,1,2\n3,4,5", "--header", "header=no", 0.0),
+        (&format!("0,1{}", "\n3,4".repeat(10)), "--header", "header=yes", 3.0),
         ("1,234\t2\n3\t4", "--decimal", "decimal=point", 1234.0),
         ("1,234\t2\n3\t4", "--decimal", "decimal=comma", 1.234),
         ("x\n1,5\n2,5", "--decimal", "decimal=comma", 1.5),
