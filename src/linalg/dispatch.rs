@@ -2,13 +2,13 @@
 
 use std::sync::LazyLock;
 
-use pulp::Arch;
+use pulp::{Arch, Simd};
 
 /// Calls `function(simd, arguments…)`, compiled for the instruction set in use.
 /// The function, and all that it calls, must be `#[inline(always)]`.
 macro_rules! dispatch {
     (@with $simd:ident, $call:expr) => {
-        pulp::Simd::vectorize($simd, #[inline(always)] || $call)
+        $crate::linalg::dispatch::vectorize($simd, #[inline(always)] || $call)
     };
     ($function:ident($($argument:expr),*)) => {
         match $crate::linalg::dispatch::current() {
@@ -21,6 +21,13 @@ macro_rules! dispatch {
             _ => $function(pulp::Scalar, $($argument),*),
         }
     };
+}
+
+/// The bound makes `call` a plain `FnOnce`. An `Fn` would be reached through a shim that ignores `#[inline(always)]`,
+/// and a body left behind in that shim makes a function call of each vector instruction.
+#[inline(always)]
+pub(super) fn vectorize<S: Simd, T>(simd: S, call: impl FnOnce() -> T) -> T {
+    simd.vectorize(call)
 }
 
 /// What this processor can run, narrowest first.
