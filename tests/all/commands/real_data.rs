@@ -107,7 +107,10 @@ fn real_data_models_are_normalised() {
     for size in 0..=19 {
         let given = media.given(&dkpp::Condition::none().size(size)).unwrap();
         let method = if size <= 6 { dkpp::InferMethod::Exact } else { dkpp::InferMethod::Smc };
-        let total = given.log_z(&crate::library::infer(method, 1)).unwrap();
+        let mut options = crate::library::infer(method, 1);
+        // An error of about 0.02. The default sampling overshoots that, and takes minutes over all sizes.
+        options.samples = (size > 6).then_some(32_768);
+        let total = given.log_z(&options).unwrap();
         let claimed = given.log_probability(&Default::default()).unwrap().value;
         assert_near(
             total.value,
