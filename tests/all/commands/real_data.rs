@@ -1,11 +1,11 @@
 //! The real registries, in the folder that `DKPP_DATA_DIR` names.
 
-use dkpp::BasketModel;
+use dkpp::{BasketModel, InferMethod};
 use serde_json::Value;
 
 use super::verdicts::assert_each_can_fail;
 use super::{Sandbox, counts};
-use crate::library::{all_subsets, assert_near, log_sum_exp};
+use crate::library::{all_subsets, assert_near, infer, log_sum_exp};
 
 fn data() -> String {
     let folder = std::fs::canonicalize(std::env::var_os("DKPP_DATA_DIR").expect("DKPP_DATA_DIR is not set")).unwrap();
@@ -63,26 +63,55 @@ fn real_data_reproduce_the_expected_values() {
     }
 }
 
-#[test]
-#[ignore = "needs DKPP_DATA_DIR"]
-fn real_data_heldout_beats_baselines_that_reach_their_known_values() {
+/// The mean test log-likelihood of a maximum-likelihood DPP.
+const KNOWN_DPP: [(&str, f64); 15] = [
+    ("apparel", -9.870),
+    ("bath", -8.533),
+    ("bedding", -8.634),
+    ("carseats", -4.701),
+    ("diaper", -10.611),
+    ("feeding", -11.862),
+    ("furniture", -4.329),
+    ("gear", -9.131),
+    ("gifts", -3.414),
+    ("health", -7.385),
+    ("media", -8.331),
+    ("moms", -3.473),
+    ("safety", -4.245),
+    ("strollers", -5.265),
+    ("toys", -8.027),
+];
+
+/// Runs `heldout`, checks what must hold for any categories that include moms, and returns the summary.
+fn checked_heldout(options: &str) -> Vec<Value> {
     let sandbox = Sandbox::new();
-    sandbox.run(&format!("dkpp run heldout --data-dir {}", data()));
-    let dpp = [
-        -9.870, -8.533, -8.634, -4.701, -10.611, -11.862, -4.329, -9.131, -3.414, -7.385, -8.331, -3.473, -4.245,
-        -5.265, -8.027,
-    ];
+    sandbox.run(&format!("dkpp run heldout {options} --data-dir {}", data()));
     let rows = summary(&sandbox, "heldout");
-    rows.iter()
-        .zip(dpp)
-        .for_each(|(row, known)| assert!((-0.002..0.03).contains(&(row["dpp"].as_f64().unwrap() - known)), "{row}"));
-    assert_near(rows[0]["independent"].as_f64().unwrap(), -9.986, 0.002, "apparel");
-    assert_near(rows[0]["independent_sized"].as_f64().unwrap(), -9.701, 0.003, "apparel");
-    assert!(rows[15]["gain_over_dpp"].as_f64().unwrap() >= 0.33);
+    let (_mean, categories) = rows.split_last().unwrap();
+    for row in categories {
+        let (_, known) = KNOWN_DPP.iter().find(|(name, _)| row["dataset"] == *name).unwrap();
+        assert!((-0.002..0.03).contains(&(row["dpp"].as_f64().unwrap() - known)), "{row}");
+    }
     assert!(sandbox.rows("heldout").iter().all(|row| row["std_error"].as_f64().unwrap() < 0.005));
     let worse_on_moms =
         |row: &Value, old: f64| if row["model"] == "dkpp" && row["dataset"] == "moms" { old - 0.2 } else { old };
     assert_each_can_fail(&sandbox, "heldout", &[("best baseline", "trials", "log_likelihood", worse_on_moms)]);
+    rows
+}
+
+#[test]
+#[ignore = "needs DKPP_DATA_DIR"]
+fn real_data_heldout_beats_baselines_in_four_categories() {
+    assert_eq!(checked_heldout("--set 'dataset=[gifts, media, moms, strollers]'").len(), 4 + 1);
+}
+
+#[test]
+#[ignore = "needs DKPP_DATA_DIR, and takes minutes"]
+fn real_data_heldout_beats_baselines_in_every_category() {
+    let rows = checked_heldout("");
+    assert_near(rows[0]["independent"].as_f64().unwrap(), -9.986, 0.002, "apparel");
+    assert_near(rows[0]["independent_sized"].as_f64().unwrap(), -9.701, 0.003, "apparel");
+    assert!(rows[15]["gain_over_dpp"].as_f64().unwrap() >= 0.33);
 }
 
 #[test]
@@ -106,23 +135,15 @@ fn real_data_models_are_normalised() {
     let media = fit("media");
     for size in 0..=19 {
         let given = media.given(&dkpp::Condition::none().size(size)).unwrap();
-        let method = if size <= 6 { dkpp::InferMethod::Exact } else { dkpp::InferMethod::Smc };
-        let mut options = crate::library::infer(method, 1);
-        // An error of about 0.02. The default sampling overshoots that, and takes minutes over all sizes.
-        options.samples = (size > 6).then_some(32_768);
-        let total = given.log_z(&options).unwrap();
+        let (method, samples, tolerance) = match size {
+            0..=4 => (InferMethod::Exact, None, 1e-7),
+            5..=6 => (InferMethod::Exact, None, 0.03),
+            // The default sampling takes minutes over all sizes.
+            _ => (InferMethod::Smc, Some(32_768), 0.15),
+        };
+        let mut options = infer(method, 1);
+        options.samples = samples;
         let claimed = given.log_probability(&Default::default()).unwrap().value;
-        assert_near(
-            total.value,
-            claimed,
-            if size <= 4 {
-                1e-7
-            } else if size <= 6 {
-                0.03
-            } else {
-                0.15
-            },
-            size,
-        );
+        assert_near(given.log_z(&options).unwrap().value, claimed, tolerance, size);
     }
 }
