@@ -1,6 +1,6 @@
 //! The normaliser, and the probabilities that are ratios of two.
 
-use super::smc::{self, Observer};
+use super::estimator::{self, Observer};
 use super::{Estimate, InferMethod, InferOptions, MeanField, check_samples, lfield, perturb_map};
 use crate::exact::{Exact, Need};
 use crate::linalg::vector;
@@ -50,7 +50,7 @@ impl Conditional<'_> {
                     let log_z = exact.log_z();
                     given.finish(log_z, Estimate::exact(log_z))
                 }
-                None => Ok(smc::estimate(given, options, Observer::NOTHING)?.log_z),
+                None => Ok(estimator::estimate(given, options, Observer::NOTHING)?.log_z),
             },
         }
     }

@@ -1,7 +1,7 @@
 //! Inclusion probabilities, the distribution of the size, and expectations.
 
+use super::estimator::{self, Observer, Outcome};
 use super::log_z::refuse_bounds;
-use super::smc::{self, Observer, Outcome};
 use super::{Estimate, InferMethod, InferOptions, check_samples};
 use crate::exact::{AFFORDABLE, Enumeration, ExactMarginals, Need, too_many};
 use crate::model::SetFunction;
@@ -47,7 +47,8 @@ impl Conditional<'_> {
             }
             None => {
                 let observer = Observer { length: 2 * given.items() + 1, add: &ExactMarginals::add };
-                let Outcome { log_z, mut means, std_errors, blind_share } = smc::estimate(given, options, observer)?;
+                let Outcome { log_z, mut means, std_errors, blind_share } =
+                    estimator::estimate(given, options, observer)?;
                 let size = means.split_off(given.items());
                 let std_error = std_errors.into_iter().fold(0.0, f64::max).hypot(blind_share);
                 (ExactMarginals { inclusion: means, size }, Estimate { std_error, ..log_z })
@@ -98,7 +99,7 @@ impl Conditional<'_> {
                 Estimate::exact(enumeration.expect(given.finish(log_z, log_z)?, 2, add_moments)[0])
             }
             None => {
-                let outcome = smc::estimate(given, options, Observer { length: 2, add: &add_moments })?;
+                let outcome = estimator::estimate(given, options, Observer { length: 2, add: &add_moments })?;
                 // Mass that was misjudged could give the function any value. Its size so far is all there is to go by.
                 let root_mean_square = outcome.means[1].sqrt();
                 let scale = if root_mean_square > 0.0 { root_mean_square } else { 1.0 };

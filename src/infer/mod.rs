@@ -1,11 +1,14 @@
 //! log Z, probabilities, marginals and expectations.
 
+pub(crate) mod agreement;
+pub(crate) mod errors;
+pub(crate) mod estimator;
 mod lfield;
 mod log_z;
 mod marginals;
 mod mean_field;
 mod perturb_map;
-pub(crate) mod smc;
+mod smc;
 
 pub use marginals::Marginals;
 pub use mean_field::MeanField;

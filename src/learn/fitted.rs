@@ -1,6 +1,6 @@
 //! The fitted model as a distribution.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +22,7 @@ pub struct BasketModel {
     pub(super) titles: Vec<Option<String>>,
     /// The share of the training baskets that held each item. The first model files did not record it.
     pub(super) frequencies: Option<Vec<f64>>,
-    pub(super) scorer: Scorer,
+    pub(super) scorer: Arc<Scorer>,
     /// log P(|A| = k), for k = 0 to N.
     pub(super) sizes: Vec<f64>,
     /// They cover the sizes at which items interact.
@@ -96,12 +96,17 @@ pub(super) fn mean_error(components: &[Component], shares: &[f64]) -> f64 {
 }
 
 impl BasketModel {
-    pub(super) fn new(labels: Vec<String>, scorer: Scorer, sizes: Vec<f64>, components: Vec<Component>) -> Self {
+    pub(super) fn new(
+        labels: Vec<String>,
+        scorer: impl Into<Arc<Scorer>>,
+        sizes: Vec<f64>,
+        components: Vec<Component>,
+    ) -> Self {
         Self {
             titles: vec![None; labels.len()],
             frequencies: None,
             labels,
-            scorer,
+            scorer: scorer.into(),
             sizes,
             components,
             tails: vec![OnceLock::new(); usize::BITS as usize],
@@ -182,7 +187,7 @@ impl BasketModel {
     /// log Zₖ of a size past the last at which items interact.
     pub(super) fn tail_log_z(&self, size: usize) -> f64 {
         let level = size.ilog2() as usize;
-        let fields = (0..self.labels.len()).map(|item| self.scorer.field(item, size));
+        let fields = (0..self.scorer.items()).map(|item| self.scorer.field(item, size));
         self.tails[level].get_or_init(|| log_symmetric_sums(fields, 2 << level))[size]
     }
 }

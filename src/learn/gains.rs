@@ -3,6 +3,7 @@
 use super::BasketModel;
 use super::particle::Particle;
 use crate::Dependence;
+use crate::infer::estimator::Estimator;
 use crate::linalg::{couplings, vector};
 use crate::model::math::log_add;
 use crate::model::{Rescoring, SetFunction, SubsetState, Subsets};
@@ -147,7 +148,7 @@ impl Outsiders<'_> {
 
 impl SetFunction for BasketModel {
     fn items(&self) -> usize {
-        self.labels.len()
+        self.scorer.items()
     }
 
     /// The terms in the size alone break any order between gains.
@@ -211,6 +212,10 @@ impl SetFunction for BasketModel {
 
     fn size_distribution(&self) -> Option<&[f64]> {
         Some(&self.sizes)
+    }
+
+    fn estimator(&self) -> Option<&dyn Estimator> {
+        Some(self)
     }
 
     fn size_error(&self, size: usize) -> f64 {

@@ -73,8 +73,13 @@ impl<'a> Conditional<'a> {
 
     /// A copy for one call to work on, so that an overflow fails that call and no other.
     pub(crate) fn begin(&self) -> Self {
-        Self {
-            model: self.model,
+        self.under(self.model)
+    }
+
+    /// The same event under another model of the same items.
+    pub(crate) fn under<'b>(&self, model: &'b dyn SetFunction) -> Conditional<'b> {
+        Conditional {
+            model,
             condition: self.condition.clone(),
             included: self.included.clone(),
             free: self.free.clone(),
@@ -101,6 +106,15 @@ impl<'a> Conditional<'a> {
     pub(crate) fn refuse_size(&self, method: &str, instead: &str) -> Result<()> {
         require!(self.size.is_none(), Unsupported, "{method} cannot honour a size; use {instead}");
         Ok(())
+    }
+
+    /// The size that the event asks for, with the included items.
+    pub(crate) fn whole_size(&self) -> Option<usize> {
+        self.condition.size
+    }
+
+    pub(crate) fn excluded(&self) -> Vec<usize> {
+        self.condition.excluded.iter().copied().collect()
     }
 
     pub(crate) fn is_unconditional(&self) -> bool {

@@ -2,6 +2,7 @@
 
 use super::state::TiltedState;
 use super::{Dependence, Kernel, Phi, Rescoring, SubsetState, Subsets};
+use crate::infer::estimator::Estimator;
 use crate::{Dkpp, Error, Result};
 
 /// Scores past this leave no digits for the differences that probabilities depend on, and their sums overflow.
@@ -88,6 +89,11 @@ pub(crate) trait SetFunction: Sync {
     /// The standard error of the normaliser that the scores of this size were computed with.
     fn size_error(&self, _size: usize) -> f64 {
         0.0
+    }
+
+    /// The model's own Monte Carlo method, if it has one.
+    fn estimator(&self) -> Option<&dyn Estimator> {
+        None
     }
 
     /// An error if the call under way was cancelled, or if one of its scores was a fault and was reported as −∞.

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::batch::{Batch, Chain, Rule};
 use super::diagnostics::Mixing;
 use super::{SampleMethod, Samples, acquire::acquire, langevin, single_site, tempering};
+use crate::infer::agreement::MIXED;
 use crate::linalg::LANES;
 use crate::model::random::{self, Random};
 use crate::model::{SetFunction, Subsets};
@@ -14,8 +15,6 @@ use crate::{Conditional, Dependence, Result};
 /// Batches run on separate threads. Each has one chain a lane.
 const BATCHES: usize = 2;
 const CHAINS: usize = BATCHES * LANES;
-/// The R̂ up to which chains count as mixed, and the one at which warm-up stops.
-const MIXED: f64 = 1.05;
 const WARM: f64 = 1.02;
 const MOST_DOUBLINGS: usize = 4;
 const MOST_THINNING: f64 = 32.0;

@@ -1,5 +1,6 @@
 //! Split R̂ and the effective sample size of one statistic over several chains.
 
+use crate::infer::agreement::STUCK;
 use crate::model::math::{mean, variance};
 
 #[derive(Clone, Copy, Debug)]
@@ -9,8 +10,6 @@ pub(super) struct Mixing {
     pub autocorrelation_time: f64,
 }
 
-/// The R̂ of chains that never move and disagree.
-const STUCK: f64 = 1e6;
 /// A statistic that varies by less than this share of itself is constant, up to the error of the scores.
 const CONSTANT: f64 = 1e-7;
 /// Longer lags cost quadratic time, and such a chain has failed anyway.

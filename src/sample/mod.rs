@@ -12,8 +12,9 @@ use batch::Rule;
 use chains::Chains;
 
 use crate::exact::{Exact, Need};
-use crate::infer::smc::{self, Draws};
-use crate::{Conditional, Result};
+use crate::infer::agreement::Draws;
+use crate::infer::estimator;
+use crate::{Conditional, InferMethod, Result};
 
 /// How to sample.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -131,13 +132,15 @@ fn draw(given: &Conditional, count: usize, options: &SampleOptions) -> Result<Sa
         Ok(Samples { subsets, method, ess: None, r_hat: None, temperatures: None, warnings: Vec::new() })
     };
     let by_chains = |rule| Chains::warmed_up(given, rule, seed)?.tempered_if_needed().draw(count);
-    let by_smc = || {
-        let Draws { subsets, ess, r_hat, temperatures, warnings } = smc::draw(given, count, seed)?;
+    let by_smc = |method| {
+        let Draws { subsets, ess, r_hat, temperatures, warnings } = estimator::draw(given, method, count, seed)?;
         let method = SampleMethod::Smc.name();
         Ok(Samples { subsets, method, ess: Some(ess), r_hat: Some(r_hat), temperatures: Some(temperatures), warnings })
     };
     match options.method {
-        SampleMethod::Auto => Exact::affordable(given, Need::Draws(count)).map_or_else(by_smc, exactly),
+        SampleMethod::Auto => {
+            Exact::affordable(given, Need::Draws(count)).map_or_else(|| by_smc(InferMethod::Auto), exactly)
+        }
         SampleMethod::Exact => exactly(Exact::required(given, Need::Draws(count))?),
         SampleMethod::Gibbs => by_chains(Rule::Gibbs),
         SampleMethod::Metropolis => by_chains(Rule::Metropolis),
@@ -145,6 +148,6 @@ fn draw(given: &Conditional, count: usize, options: &SampleOptions) -> Result<Sa
             given.refuse_size("langevin", "metropolis or gibbs")?;
             by_chains(Rule::Langevin)
         }
-        SampleMethod::Smc => by_smc(),
+        SampleMethod::Smc => by_smc(InferMethod::Smc),
     }
 }

@@ -4,15 +4,15 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
-use super::estimate::{Goal, LONGEST};
-use super::particles::{self, Particle, effective_size, mean_distance, resample};
+use super::particles::{self, Particle, mean_distance, resample};
 use super::replicates::largest_population;
 use super::schedule::{Run, Schedule};
 use super::target::Target;
-use super::{Observer, SCORE_ERROR, Sampler, Settings, nothing_found};
+use super::{Observer, Sampler, Settings, nothing_found};
+use crate::infer::agreement::{Agreement, Draws, MIXED, Observed, effective_draws};
+use crate::infer::errors::{Goal, LONGEST};
 use crate::linalg::vector;
 use crate::model::SetFunction;
-use crate::model::math::{mean, variance};
 use crate::model::random::{self, Categorical, Random};
 use crate::{Conditional, InferMethod, Result};
 
@@ -27,18 +27,8 @@ const BATCH: usize = 2048;
 /// are worth this share of independent ones.
 const LAST_ROUNDS: usize = 3;
 const NEARLY_INDEPENDENT: f64 = 0.85;
-/// A pool grows until its runs agree this well, and until the draws are worth this share of independent ones.
-const MIXED: f64 = 1.05;
+/// A pool grows until its runs have mixed, and until the draws are worth this share of independent ones.
 const EFFICIENT: f64 = 0.6;
-
-/// Subsets of the free items, and how far to trust them.
-pub(crate) struct Draws {
-    pub subsets: Vec<Vec<usize>>,
-    pub ess: f64,
-    pub r_hat: f64,
-    pub temperatures: usize,
-    pub warnings: Vec<String>,
-}
 
 /// Draws from one pool.
 struct Batch {
@@ -47,32 +37,29 @@ struct Batch {
     r_hat: f64,
 }
 
-pub(crate) fn draw(given: &Conditional, count: usize, seed: u64) -> Result<Draws> {
-    let mut draws = Draws { subsets: Vec::new(), ess: 0.0, r_hat: 1.0, temperatures: 1, warnings: Vec::new() };
-    if given.items() == 0 || count == 0 {
-        return Ok(Draws { subsets: vec![Vec::new(); count], ess: count as f64, ..draws });
-    }
+/// From the sum over `terms`.
+pub(crate) fn draw(terms: &[Conditional], count: usize, seed: u64) -> Result<Draws> {
+    let given = &terms[0];
     // A mode must be found if it is likely to show among this many draws.
     let settings = Settings { method: InferMethod::Auto, checks: count.clamp(64, 512), most_replicates: usize::MAX };
-    let mut sampler = Sampler::new(given, settings, Observer::NOTHING, seed)?;
-    let noise = 0.25 / (count as f64).sqrt().max(4.0);
+    let mut sampler = Sampler::new(terms, settings, Observer::NOTHING, seed)?;
     if sampler.strata.len() > 1 {
-        sampler.run_until(&[Goal { std_error: noise.max(0.001), budget: LONGEST }], Observer::NOTHING)?;
+        sampler.run_until(&[Goal { std_error: Draws::noise(count), budget: LONGEST }], Observer::NOTHING)?;
     }
-    let misled = |reason: String| format!("these subsets may not follow the model, since {reason}");
-    draws.warnings = sampler.warnings(2.0 * noise).into_iter().map(misled).collect();
+    let mut draws = Draws::doubting(sampler.doubts(), count, sampler.log_z());
 
     let strata = Categorical::new(sampler.shares());
     let mut counts = vec![0; sampler.strata.len()];
     (0..count).for_each(|_| counts[strata.draw(&mut sampler.random)] += 1);
     given.monitor.start("drawing subsets", count as u64);
     for (stratum, own) in sampler.strata.iter().zip(counts) {
+        let target = &sampler.targets[stratum.term];
         let schedule = &stratum.replicates.schedule;
         let mut population = (PARTICLES_A_DRAW * own.min(BATCH) / RUNS).max(SMALLEST_RUN);
         for done in (0..own).step_by(BATCH) {
             let wanted = BATCH.min(own - done);
             let budget = LONGEST * wanted as f64 / count as f64;
-            let batch = sound_batch(&sampler.target, schedule, wanted, &mut population, budget, &mut sampler.random)?;
+            let batch = sound_batch(target, schedule, wanted, &mut population, budget, &mut sampler.random)?;
             given.monitor.advance(wanted as u64);
             draws.subsets.extend(batch.particles.into_iter().map(|particle| particle.members));
             draws.ess += batch.ess;
@@ -80,13 +67,8 @@ pub(crate) fn draw(given: &Conditional, count: usize, seed: u64) -> Result<Draws
             draws.temperatures = draws.temperatures.max(schedule.stages.len() + 1);
         }
     }
-    if draws.r_hat > MIXED {
-        draws
-            .warnings
-            .push(misled(format!("the runs had not mixed when the budget ended (R-hat is {:.2})", draws.r_hat)));
-    }
     draws.subsets.shuffle(&mut sampler.random);
-    Ok(draws)
+    Ok(draws.checked())
 }
 
 /// Enlarges the runs' `population` until a batch passes its diagnostics, or `budget` nanoseconds are spent.
@@ -124,7 +106,7 @@ fn batch(target: &Target, schedule: &Schedule, count: usize, population: usize, 
     if !vector::normalise(&mut shares).is_finite() {
         return None;
     }
-    let (pool_size, r_hat) = agreement(schedule, &runs, &shares, random);
+    let Agreement { pool_size, r_hat } = agreement(schedule, &runs, &shares, random);
     let weights: Vec<f64> = runs
         .iter()
         .zip(&shares)
@@ -135,14 +117,11 @@ fn batch(target: &Target, schedule: &Schedule, count: usize, population: usize, 
 
     let starts = resample(&pool, &weights, count, random);
     let mut particles = starts.clone();
-    let pool_size = pool_size.min(effective_size(&weights));
     let mut ess = 0.0;
     for _ in 0..LAST_ROUNDS {
         schedule.last.apply(target, reference, &mut particles, random);
-        // What the draws still share with the pool makes them share its error.
         let moved = if spread > 0.0 { mean_distance(reference, &particles, &starts) / spread } else { 1.0 };
-        let memory = (1.0 - moved).max(0.0);
-        ess = count as f64 / (1.0 + memory * memory * (count - 1) as f64 / pool_size);
+        ess = effective_draws(count, (1.0 - moved).max(0.0), pool_size);
         if ess >= NEARLY_INDEPENDENT * count as f64 {
             break;
         }
@@ -150,35 +129,22 @@ fn batch(target: &Target, schedule: &Schedule, count: usize, population: usize, 
     Some(Batch { particles, ess, r_hat })
 }
 
-/// The independent draws that the pool is worth, and R̂, from how far the runs' means lie apart. The statistics are the
-/// score, the size, and a sum of random marks, which tells apart modes of equal score and size.
-fn agreement(schedule: &Schedule, runs: &[Run], shares: &[f64], random: &mut Random) -> (f64, f64) {
-    /// The R̂ of runs that have nothing in common.
-    const STUCK: f64 = 1e6;
+/// Compares the runs on the score, the size, and a sum of random marks, which tells apart modes of equal score and size.
+fn agreement(schedule: &Schedule, runs: &[Run], shares: &[f64], random: &mut Random) -> Agreement {
     let reference = &schedule.reference;
-    let groups = reference.groups();
-    let marks: Vec<f64> = groups.order.iter().map(|_| random::normal(random)).collect();
-    let statistics: [&dyn Fn(&Particle) -> f64; 3] = [
-        &|particle| particle.excess + reference.log_probability(&particle.members),
-        &|particle| particle.members.len() as f64,
-        &|particle| particle.members.iter().map(|&item| marks[item]).sum(),
-    ];
-    let by_chance = mean(&runs.iter().map(|run| effective_size(&run.weights).recip()).collect::<Vec<_>>());
-    let mut between_share: f64 = if runs.len() < 2 { 1.0 } else { 0.0 };
-    for statistic in statistics {
-        let expect = |run: &Run, of: &dyn Fn(f64) -> f64| {
-            let weighted = run.particles.iter().zip(&run.weights).filter(|(_, weight)| **weight > 0.0);
-            weighted.map(|(particle, weight)| weight * of(statistic(particle))).sum::<f64>()
-        };
-        let means: Vec<f64> = runs.iter().map(|run| expect(run, &|value| value)).collect();
-        let within = |(run, centre): (&Run, &f64)| expect(run, &|value| (value - centre).powi(2));
-        let between = variance(&means);
-        let total = between + mean(&runs.iter().zip(&means).map(within).collect::<Vec<_>>());
-        // A statistic that is constant up to the error of the scores says nothing.
-        if total.sqrt() > 10.0 * SCORE_ERROR * mean(&means).abs().max(1.0) {
-            between_share = between_share.max(between / total);
-        }
-    }
-    let unexplained = (between_share - by_chance.min(0.5)).max(0.0) / (1.0 - between_share);
-    (effective_size(shares) / between_share, (1.0 + unexplained).sqrt().min(STUCK))
+    let marks: Vec<f64> = reference.groups().order.iter().map(|_| random::normal(random)).collect();
+    let statistics = |Particle { members, excess }: &Particle| {
+        [
+            excess + reference.log_probability(members),
+            members.len() as f64,
+            members.iter().map(|&item| marks[item]).sum(),
+        ]
+    };
+    let observe = |(run, share): (&Run, &f64)| {
+        let weighted = run.particles.iter().zip(&run.weights).filter(|(_, weight)| **weight > 0.0);
+        weighted
+            .map(|(particle, weight)| Observed { weight: share * weight, statistics: statistics(particle) })
+            .collect()
+    };
+    Agreement::of(&runs.iter().zip(shares).map(observe).collect::<Vec<_>>())
 }

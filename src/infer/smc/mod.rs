@@ -37,33 +37,17 @@ mod stratum;
 mod target;
 mod tree;
 
-pub(crate) use draws::{Draws, draw};
-pub(crate) use estimate::{Outcome, estimate};
+pub(super) use draws::draw;
+pub(super) use estimate::estimate;
 use reference::Reference;
 use stratum::Stratum;
 use target::Target;
 
+use super::errors::SCORE_ERROR;
+use super::estimator::Observer;
 use crate::model::SetFunction;
 use crate::model::random::{self, Random};
 use crate::{Conditional, Error, InferMethod, ModeMethod, ModeOptions, Result};
-
-/// The relative error that scores are promised to. No number of particles does better.
-const SCORE_ERROR: f64 = 1e-8;
-
-/// What is measured of each particle.
-#[derive(Clone, Copy)]
-pub(crate) struct Observer<'a> {
-    /// How many numbers.
-    pub length: usize,
-    pub add: &'a AddMeasurements<'a>,
-}
-
-/// Adds a weight times a subset's numbers to their sums. The subset is in no particular order.
-type AddMeasurements<'a> = dyn Fn(&[usize], f64, &mut [f64]) + Sync + 'a;
-
-impl Observer<'_> {
-    pub const NOTHING: Observer<'static> = Observer { length: 0, add: &|_, _, _| () };
-}
 
 #[derive(Clone, Copy)]
 struct Settings {
@@ -76,33 +60,46 @@ struct Settings {
 
 /// The strata that hold the model's mass, each with a schedule.
 struct Sampler<'a> {
-    target: Target<'a>,
+    /// The model, or each term of a mixture.
+    targets: Vec<Target<'a>>,
     strata: Vec<Stratum>,
     random: Random,
 }
 
 impl<'a> Sampler<'a> {
-    /// The model has at least one free item.
-    fn new(given: &'a Conditional<'a>, settings: Settings, observer: Observer, seed: u64) -> Result<Self> {
-        let target = Target::new(given);
+    /// The event has at least one free item.
+    fn new(terms: &'a [Conditional<'a>], settings: Settings, observer: Observer, seed: u64) -> Result<Self> {
+        /// Terms share the checks, down to this many each.
+        const FEWEST_CHECKS: usize = 64;
+        let settings = Settings { checks: (settings.checks / terms.len()).max(FEWEST_CHECKS), ..settings };
+        let targets: Vec<Target> = terms.iter().map(Target::new).collect();
         let mut random = random::stream(seed, 0);
-        let mut at_least = 0;
-        loop {
-            given.monitor.start("fitting a reference", None);
-            let components = sizes::components(&target, at_least, &mut random)?;
-            let most = components.iter().map(|component| component.tree.most).max().unwrap_or(0);
-            let mut strata = Vec::new();
-            for reference in components.into_iter().map(Reference::single) {
-                strata.extend(Stratum::new(&target, &reference, settings, observer, &mut random)?);
-            }
-            let largest =
-                strata.iter().map(|stratum| stratum.largest_size).max().ok_or_else(|| nothing_found(given))?;
-            // Strong repulsion finds larger subsets than the reference could, so the limit must stay well clear.
-            if !sizes::is_cut_short(&target, most) || largest + most.isqrt() / 2 < most {
-                return Ok(Self { target, strata, random });
-            }
-            at_least = 2 * most;
+        let mut strata = Vec::new();
+        for (term, target) in targets.iter().enumerate() {
+            let own = strata_of(target, settings, observer, &mut random)?;
+            strata.extend(own.into_iter().map(|stratum| stratum.of_term(term)));
         }
+        Ok(Self { targets, strata, random })
+    }
+}
+
+fn strata_of(target: &Target, settings: Settings, observer: Observer, random: &mut Random) -> Result<Vec<Stratum>> {
+    let given = target.given;
+    let mut at_least = 0;
+    loop {
+        given.monitor.start("fitting a reference", None);
+        let components = sizes::components(target, at_least, random)?;
+        let most = components.iter().map(|component| component.tree.most).max().unwrap_or(0);
+        let mut strata = Vec::new();
+        for reference in components.into_iter().map(Reference::single) {
+            strata.extend(Stratum::new(target, &reference, settings, observer, random)?);
+        }
+        let largest = strata.iter().map(|stratum| stratum.largest_size).max().ok_or_else(|| nothing_found(given))?;
+        // Strong repulsion finds larger subsets than the reference could, so the limit must stay well clear.
+        if !sizes::is_cut_short(target, most) || largest + most.isqrt() / 2 < most {
+            return Ok(strata);
+        }
+        at_least = 2 * most;
     }
 }
 

@@ -7,8 +7,9 @@ use super::Observer;
 use super::schedule::{LARGEST_SECOND_MOMENT, Schedule};
 use super::target::{Target, affordable};
 use crate::Result;
+use crate::infer::errors::{Measured, Replicate};
 use crate::model::SetFunction;
-use crate::model::math::{log_add, log_mean_exp, mean, variance};
+use crate::model::math::{log_mean_exp, variance};
 use crate::model::random::{self, Random};
 
 const MOST_REPLICATES: usize = 32;
@@ -24,17 +25,9 @@ const MOST_MEMBERS: usize = 1 << 22;
 /// Estimates of log Z that spread more than this have a tail too heavy to average with better ones.
 const WIDE_SPREAD: f64 = 0.7;
 
-/// Runs that are pooled into one estimate.
-#[derive(Clone)]
-pub(super) struct Replicate {
-    /// log Σ population · Z over the runs.
-    log_total: f64,
-    /// The observed means, over all runs by their weights.
-    pub means: Vec<f64>,
-}
-
 pub(super) struct Replicates {
     pub schedule: Schedule,
+    /// Each sums population · Z over its runs.
     replicates: Vec<Replicate>,
     /// The particles in each replicate so far.
     pub population: usize,
@@ -47,7 +40,7 @@ impl Replicates {
     pub fn new(schedule: Schedule, most: usize) -> Self {
         let first_cost = schedule.cost() * first_population(&schedule) as f64;
         let count = affordable(FIRST_BUDGET, first_cost, FEWEST_REPLICATES..=MOST_REPLICATES).min(most);
-        let replicates = vec![Replicate { log_total: f64::NEG_INFINITY, means: Vec::new() }; count];
+        let replicates = vec![Replicate::new(0); count];
         Self { schedule, replicates, population: 0, spent: 0.0 }
     }
 
@@ -96,7 +89,7 @@ impl Replicates {
     }
 
     fn discard(&mut self) {
-        self.replicates.iter_mut().for_each(|replicate| replicate.log_total = f64::NEG_INFINITY);
+        self.replicates.iter_mut().for_each(|replicate| replicate.log_z = f64::NEG_INFINITY);
         self.population = 0;
     }
 
@@ -114,17 +107,9 @@ impl Replicates {
             for _ in (0..runs).take_while(|_| !monitor.is_cancelled()) {
                 let run = schedule.run(target, population, &mut random);
                 monitor.advance(1);
-                let part = run.log_z + (population as f64).ln();
-                replicate.log_total = log_add(replicate.log_total, part);
-                if observer.length == 0 || !part.is_finite() {
-                    continue;
-                }
-                let share = (part - replicate.log_total).exp();
-                replicate.means.iter_mut().for_each(|mean| *mean *= 1.0 - share);
-                let weighted = run.particles.iter().zip(&run.weights).filter(|(_, weight)| **weight > 0.0);
-                for (particle, weight) in weighted.take_while(|_| !monitor.is_cancelled()) {
-                    (observer.add)(&particle.members, share * weight, &mut replicate.means);
-                }
+                let members = run.particles.iter().map(|particle| &particle.members[..]);
+                let weighted = members.zip(run.weights.iter().copied()).take_while(|_| !monitor.is_cancelled());
+                replicate.add(run.log_z + (population as f64).ln(), weighted, observer);
             }
         });
         self.population += runs * population;
@@ -133,13 +118,14 @@ impl Replicates {
     }
 
     /// Each replicate's estimate of log Z, and its means.
-    pub fn iter(&self) -> impl Iterator<Item = (f64, &[f64])> {
-        let log_population = (self.population as f64).ln();
-        self.replicates.iter().map(move |replicate| (replicate.log_total - log_population, &replicate.means[..]))
+    pub fn estimates(&self) -> Vec<Replicate> {
+        let estimate = |(own, log_z): (&Replicate, f64)| Replicate { log_z, means: own.means.clone() };
+        self.replicates.iter().zip(self.logs()).map(estimate).collect()
     }
 
     fn logs(&self) -> Vec<f64> {
-        self.iter().map(|(log_z, _)| log_z).collect()
+        let log_population = (self.population as f64).ln();
+        self.replicates.iter().map(|replicate| replicate.log_z - log_population).collect()
     }
 
     /// The standard deviation of the estimates of log Z that are finite.
@@ -147,26 +133,10 @@ impl Replicates {
         variance(&self.logs().into_iter().filter(|log_z| log_z.is_finite()).collect::<Vec<_>>()).sqrt()
     }
 
-    pub fn log_z(&self) -> f64 {
-        log_mean_exp(&self.logs()).0
-    }
-
-    /// The standard error of log Z.
-    pub fn std_error(&self) -> f64 {
-        let mut logs = self.logs();
-        let (log_z, std_error) = log_mean_exp(&logs);
-        // Estimates that spread widely mostly fall short, by about what a log-normal mean lies above theirs.
-        logs.retain(|log_z| log_z.is_finite());
-        let shortfall = (mean(&logs) + variance(&logs) / 2.0 - log_z).max(0.0).min(self.spread());
+    pub fn measured(&self) -> Measured {
+        let Measured { value, std_error } = Measured::of(&self.logs());
         // No sample can show an event that is rarer than one particle in all.
-        let resolution = (self.particles() as f64).recip();
-        (std_error * self.student_factor()).hypot(shortfall).hypot(resolution)
-    }
-
-    /// Student's t at three standard errors over the normal quantile, by its expansion in the degrees of freedom.
-    pub fn student_factor(&self) -> f64 {
-        let freedom = self.len() as f64 - 1.0;
-        1.0 + 2.5 / freedom + 5.75 / (freedom * freedom)
+        Measured { value, std_error: std_error.hypot((self.particles() as f64).recip()) }
     }
 }
 

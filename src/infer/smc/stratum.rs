@@ -1,26 +1,19 @@
 //! One range of sizes: the choice between the fitted reference and the uniform one, and the doubts that remain.
 
-use std::ops::RangeInclusive;
-
 use super::check::{Checked, TOLERATED_UNSEEN, check};
-use super::estimate::LONGEST;
 use super::reference::Reference;
 use super::replicates::Replicates;
 use super::schedule::Pilot;
-use super::sizes::NEGLIGIBLE;
 use super::target::Target;
 use super::{Observer, Settings};
-use crate::model::math::{log_sum_exp, softplus};
+use crate::infer::errors::{Doubt, LONGEST, Measured, SIGNIFICANT};
+use crate::model::math::softplus;
 use crate::model::random::Random;
 use crate::{InferMethod, Result};
 
-/// Two estimates disagree if they are this many standard errors apart.
-const SIGNIFICANT: f64 = 3.0;
-
-/// An estimate of log Z, and its standard error.
-type Rival = (f64, f64);
-
 pub(super) struct Stratum {
+    /// Its position among the sampler's targets.
+    pub term: usize,
     pub replicates: Replicates,
     /// The pilot's estimate of log Z.
     pub pilot_log_z: f64,
@@ -32,21 +25,15 @@ pub(super) struct Stratum {
     /// The share of the mass that seems to lie where the schedule does not go.
     unseen: f64,
     /// The estimate that was not chosen.
-    rival: Option<Rival>,
+    rival: Option<Measured>,
     /// Whether that one is known to miss mass, so that it is no reason for doubt if it is the lower.
     rival_misses_mass: bool,
     /// What a fitted model itself says that these sizes hold.
-    stored: Option<Rival>,
+    stored: Option<Measured>,
     /// Whether the method allows more than one step.
     pub may_temper: bool,
     /// Whether importance sampling was asked for and failed its check.
     forced: bool,
-}
-
-/// What adds to a stratum's standard error, and why.
-pub(super) struct Doubt {
-    pub std_error: f64,
-    pub reason: String,
 }
 
 impl Stratum {
@@ -71,6 +58,10 @@ impl Stratum {
         }
     }
 
+    pub fn of_term(self, term: usize) -> Self {
+        Self { term, ..self }
+    }
+
     fn following(target: &Target, pilot: &Pilot, best_score: f64, settings: Settings) -> Self {
         let may_temper = settings.method != InferMethod::Importance;
         let forced = !may_temper && !pilot.is_importance_sampling();
@@ -79,6 +70,7 @@ impl Stratum {
             schedule.stages.clear();
         }
         Self {
+            term: 0,
             replicates: Replicates::new(schedule, settings.most_replicates),
             pilot_log_z: pilot.log_z,
             largest_size: pilot.particles.iter().map(|particle| particle.members.len()).max().unwrap_or(0),
@@ -87,7 +79,8 @@ impl Stratum {
             unseen: 0.0,
             rival: None,
             rival_misses_mass: false,
-            stored: stored_mass(target, pilot.schedule.reference.sizes()),
+            stored: Measured::stored(target.given.model, pilot.schedule.reference.sizes().clone())
+                .filter(|_| target.given.all_free()),
             may_temper,
             forced,
         }
@@ -98,15 +91,18 @@ impl Stratum {
     fn contest(mut self, mut uniform: Self, target: &Target, observer: Observer, random: &mut Random) -> Result<Self> {
         self.replicates.start(target, observer, random)?;
         uniform.replicates.start(target, observer, random)?;
-        let [own, other] =
-            [&self, &uniform].map(|stratum| (stratum.replicates.log_z(), stratum.replicates.std_error()));
+        let own = self.replicates.measured();
+        let other = uniform.replicates.measured();
         let misses_mass = self.unseen > TOLERATED_UNSEEN;
-        let promise = |stratum: &Self, (_, std_error): Rival| {
-            let at_the_end = std_error * (stratum.replicates.spent / LONGEST).sqrt();
+        let promise = |stratum: &Self, measured: Measured| {
+            let at_the_end = measured.std_error * (stratum.replicates.spent / LONGEST).sqrt();
             (stratum.rushed, at_the_end.hypot(SIGNIFICANT * stratum.unseen))
         };
-        let uniform_wins =
-            if disagree(own, other) { other.0 > own.0 } else { promise(&uniform, other) < promise(&self, own) };
+        let uniform_wins = if own.disagrees_with(other) {
+            other.value > own.value
+        } else {
+            promise(&uniform, other) < promise(&self, own)
+        };
         if !uniform_wins {
             return Ok(Self { rival: Some(other), ..self });
         }
@@ -115,32 +111,29 @@ impl Stratum {
 
     /// log Z, from the replicates once they have run.
     pub fn log_z(&self) -> f64 {
-        if self.replicates.population == 0 { self.pilot_log_z } else { self.replicates.log_z() }
+        if self.replicates.population == 0 { self.pilot_log_z } else { self.replicates.measured().value }
     }
 
     pub fn doubts(&self) -> Vec<Doubt> {
         let has_run = self.replicates.population > 0;
         let log_z = self.log_z();
-        let std_error = if has_run { self.replicates.std_error() } else { 1.0 };
-        let mut doubts = Vec::new();
+        let std_error = if has_run { self.replicates.measured().std_error } else { 1.0 };
+        let own = Measured { value: log_z, std_error };
+        let mut doubts = Vec::from_iter(self.stored.filter(|_| has_run).and_then(|stored| Doubt::stored(stored, own)));
+        if let Some(rival) = self.rival.filter(|rival| rival.disagrees_with(own)) {
+            let gap = rival.value - log_z;
+            // At worst the lower estimate saw only what the higher one missed.
+            let at_stake = if gap > 0.0 { gap } else { softplus(gap).min(-gap) };
+            if gap > 0.0 || !self.rival_misses_mass {
+                doubts.push(Doubt::two_estimates(gap, at_stake));
+            }
+        }
         let mut doubt = |std_error: f64, reason: String| doubts.push(Doubt { std_error, reason });
         if self.unseen > 0.0 {
             let percent = 100.0 * self.unseen;
             let reason =
                 format!("a search for other modes put about {percent:.1}% of the mass where the particles did not go");
             doubt(self.unseen, reason);
-        }
-        if let Some(rival) = self.rival.filter(|&rival| disagree(rival, (log_z, std_error))) {
-            let gap = rival.0 - log_z;
-            // At worst the lower estimate saw only what the higher one missed.
-            let at_stake = if gap > 0.0 { gap } else { softplus(gap).min(-gap) };
-            if gap > 0.0 || !self.rival_misses_mass {
-                doubt(at_stake / 2.0, format!("two estimates of log Z disagree by {:.3}", gap.abs()));
-            }
-        }
-        if let Some(stored) = self.stored.filter(|&stored| has_run && disagree(stored, (log_z, std_error))) {
-            let gap = (stored.0 - log_z).abs();
-            doubt(gap / 2.0, format!("the runs disagree with the model's stored normalisers by {gap:.3}"));
         }
         if self.best_score > log_z + SIGNIFICANT * std_error {
             doubt(self.best_score - log_z, "one subset outweighs the estimate of all, so the runs missed it".into());
@@ -155,17 +148,4 @@ impl Stratum {
         }
         doubts
     }
-}
-
-/// A fitted model's own log probability of some sizes, and its error, if no item is included or excluded.
-fn stored_mass(target: &Target, sizes: &RangeInclusive<usize>) -> Option<Rival> {
-    let model = target.given.model;
-    let masses = model.size_distribution().filter(|_| target.given.all_free())?;
-    let total = log_sum_exp(&masses[sizes.clone()]);
-    let possible = sizes.clone().filter(|&size| masses[size] > total - NEGLIGIBLE);
-    Some((total, possible.map(|size| (masses[size] - total).exp() * model.size_error(size)).sum()))
-}
-
-fn disagree(first: Rival, second: Rival) -> bool {
-    (first.0 - second.0).abs() > SIGNIFICANT * first.1.hypot(second.1)
 }

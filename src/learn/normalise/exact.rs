@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::level::Level;
+use crate::learn::filter::Level;
 use crate::learn::given_size::GivenSize;
 use crate::learn::particle::Particle;
 use crate::learn::scorer::Scorer;

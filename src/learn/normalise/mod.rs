@@ -1,12 +1,9 @@
 //! From trained weights to a distribution: the normaliser of each component at each size, and the components' shares.
 
-mod anchors;
 mod exact;
-mod filter;
-mod level;
 mod sampled;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 use super::BasketModel;
 use super::fitted::{Component, Normaliser};

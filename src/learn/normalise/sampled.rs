@@ -2,9 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::filter::{LEAST_PARTICLES, Plan, Target, temperatures, thinning};
-use super::level::Level;
-use super::{Accuracy, Assignment, anchors, exact};
+use super::{Accuracy, Assignment, exact};
+use crate::learn::filter::{Level, Plan, Target, anchors};
 use crate::learn::fitted::{Component, Normaliser, mean_error};
 use crate::learn::scorer::Scorer;
 use crate::learn::tally::{Tally, log_odds};
@@ -42,8 +41,6 @@ const ENUMERATED_SHARE: f64 = 0.1;
 const PILOT_SHARE: f64 = 1.0 / 16.0;
 /// Gibbs swaps a step in the pilot round.
 const PILOT_SWAPS: f64 = 2.0;
-/// The entries that one run's particles may hold: 32 MiB. More particles than that make more runs.
-const MOST_ENTRIES: usize = 2 << 20;
 /// Two kinds of run that are this many standard errors apart disagree.
 const DISAGREEMENT: f64 = 4.0;
 
@@ -109,13 +106,15 @@ impl Sampler<'_> {
             if component.log_shares.len() > self.first {
                 let target = self.target(index, component)?;
                 let share = if total > 0.0 { masses[index] / total } else { 0.0 };
-                let (plans, cost) = self.plans(&target, share * budget, swaps.round() as usize);
+                let swaps = swaps.round() as usize;
+                let plans = target.plans((share * budget / target.cost(swaps)) as usize, self.runs, swaps);
                 let seed = random::derive(seed, index);
-                let run = |(at, &plan): (usize, &Plan)| target.run(plan, random::stream(seed, at), self.monitor);
+                let run =
+                    |(at, &plan): (usize, &Plan)| target.run(plan, random::stream(seed, at), self.monitor, &mut |_| ());
                 let runs = plans.par_iter().enumerate().with_max_len(1).map(run).collect::<Result<Vec<_>>>()?;
                 component.normalisers.truncate(self.first);
                 component.normalisers.extend((self.first..target.levels.len()).map(|size| pooled(&runs, size)));
-                spent += cost;
+                spent += (plans.len() / 2 * plans[0].particles) as f64 * target.cost(swaps);
             }
             self.monitor.advance(1);
         }
@@ -141,32 +140,6 @@ impl Sampler<'_> {
             log_odds: self.assignment.by_item[index].iter().map(|&count| log_odds(count, baskets)).collect(),
             first: self.first,
         })
-    }
-
-    /// Runs from the empty set, then as many that anneal at evenly spaced quantiles of the size, and their cost.
-    fn plans(&self, target: &Target, budget: f64, swaps: usize) -> (Vec<Plan>, f64) {
-        let top = target.shares.len() - 1;
-        let quantile = |level: f64| {
-            let mut below = 0.0;
-            let passes = |&size: &usize| {
-                below += target.shares[size];
-                below >= level
-            };
-            (self.first..=top).find(passes).unwrap_or(self.first)
-        };
-        let step_cost = |size: usize| (2 + swaps) as f64 * self.scorer.move_cost(size);
-        let thinned = |size: usize| thinning(target.shares[size.max(self.first)..].iter().sum());
-        let climb: f64 = (1..=top).map(|size| thinned(size) * step_cost(size)).sum();
-        let median = quantile(0.5);
-        let pair_of_runs = 2.0 * climb + temperatures(median) as f64 * step_cost(median);
-
-        let wanted = (budget / pair_of_runs) as usize;
-        let most = (MOST_ENTRIES / self.scorer.items()).clamp(LEAST_PARTICLES, 1024);
-        let runs = self.runs.max(wanted / most);
-        let particles = (wanted / runs).max(LEAST_PARTICLES);
-        let annealed = (0..runs).map(|run| quantile((run as f64 + 0.5) / runs as f64));
-        let plans = std::iter::repeat_n(0, runs).chain(annealed).map(|start| Plan { start, particles, swaps });
-        (plans.collect(), (runs * particles) as f64 * pair_of_runs)
     }
 }
 

@@ -8,7 +8,7 @@ use crate::model::math::{log_add, log_choose};
 use crate::model::{FixedSize, SetFunction};
 
 /// Two components over 9 items, which interact up to size 7.
-fn small_mixture(lambda: f64) -> BasketModel {
+pub fn small_mixture(lambda: f64) -> BasketModel {
     let data =
         baskets(9, &[vec![0, 1, 2], vec![3], vec![4, 8], vec![0, 5, 6], vec![], vec![2, 7], vec![1], vec![5, 6]]);
     let weights = Weights {
@@ -74,8 +74,8 @@ fn independent_items_given_their_number_match_the_plain_recursion() {
 /// Blocks of items, each with its length, the quality of its items, and the coupling of its pairs.
 type Blocks = [(usize, f64, f64)];
 
-/// Checks every size's normaliser against a convolution over the blocks.
-fn assert_blocks_are_normalised(blocks: &Blocks, data: &Baskets, largest_error: f64) {
+/// A model of these blocks, and each size's normaliser by a convolution over them.
+pub fn block_model(blocks: &Blocks, data: &Baskets) -> (BasketModel, Vec<f64>) {
     let tally = Tally::new(data);
     let last = tally.last_size();
     let mut weights = Weights::independent(Vec::new(), last);
@@ -99,7 +99,11 @@ fn assert_blocks_are_normalised(blocks: &Blocks, data: &Baskets, largest_error: 
         pair_strength: vec![1.0; last + 1],
         ..weights
     };
-    let model = normalised(Draft::single(weights), &tally, Accuracy::Final, 0, &Monitor::new()).unwrap();
+    (normalised(Draft::single(weights), &tally, Accuracy::Final, 0, &Monitor::new()).unwrap(), truth)
+}
+
+fn assert_blocks_are_normalised(blocks: &Blocks, data: &Baskets, largest_error: f64) {
+    let (model, truth) = block_model(blocks, data);
     for (size, (found, truth)) in model.components[0].normalisers.iter().zip(truth).enumerate() {
         assert!((found.log_z - truth).abs() < 4.0 * found.std_error + 1e-6, "size {size}: {found:?} for {truth}");
         assert!(found.std_error < largest_error, "size {size}: {found:?}");

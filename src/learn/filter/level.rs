@@ -6,6 +6,15 @@ use crate::learn::particle::Particle;
 use crate::learn::scorer::Scorer;
 use crate::linalg::{couplings, vector};
 use crate::model::random::{self, Random};
+use crate::{Monitor, Result};
+
+/// The items that a condition fixes.
+#[derive(Clone, Copy, Default)]
+pub struct Fixed<'a> {
+    /// They are the first members of every particle, and never leave.
+    pub included: &'a [usize],
+    pub excluded: &'a [usize],
+}
 
 /// The score Σ fields + strength · tr φ(L\[A\]) + pair strength · Σ Sᵢⱼ.
 #[derive(Clone)]
@@ -14,6 +23,7 @@ pub struct Level<'a> {
     pub fields: Vec<f64>,
     pub strength: f64,
     pub pair_strength: f64,
+    pub fixed: Fixed<'a>,
 }
 
 /// Working memory for moves.
@@ -21,7 +31,7 @@ pub struct Buffers {
     pub random: Random,
     /// A weight for each item.
     pub outsiders: Vec<f64>,
-    /// A weight for each member.
+    /// A weight for each member that can leave.
     members: Vec<f64>,
 }
 
@@ -36,14 +46,26 @@ impl<'a> Level<'a> {
         let mut fields = vec![0.0; scorer.items()];
         let drift = (scorer.drift_weight(size), &scorer.weights.drift[..]);
         couplings::combine(&mut fields, &scorer.weights.quality, (1.0, offsets), drift);
-        Self { scorer, fields, strength: scorer.strength(size), pair_strength: scorer.pair_strength(size) }
+        let fixed = Fixed::default();
+        Self { scorer, fields, strength: scorer.strength(size), pair_strength: scorer.pair_strength(size), fixed }
+    }
+
+    /// The same within an event.
+    pub fn given(mut self, fixed: Fixed<'a>) -> Self {
+        fixed.excluded.iter().for_each(|&item| self.fields[item] = f64::NEG_INFINITY);
+        Self { fixed, ..self }
+    }
+
+    /// The number of members that cannot leave.
+    pub fn pinned(&self) -> usize {
+        self.fixed.included.len()
     }
 
     /// `share` of this score, and the rest of that of independent items with these log odds.
     pub fn tempered(&self, share: f64, log_odds: &[f64]) -> Self {
         let mut fields = self.fields.clone();
         couplings::combine(&mut fields, log_odds, (share, &self.fields), (-share, log_odds));
-        Self { scorer: self.scorer, fields, strength: share * self.strength, pair_strength: share * self.pair_strength }
+        Self { fields, strength: share * self.strength, pair_strength: share * self.pair_strength, ..*self }
     }
 
     pub fn score_of(&self, members: &[usize], trace: f64, pair_total: f64) -> f64 {
@@ -71,7 +93,7 @@ impl<'a> Level<'a> {
 
     /// Fills `weights` in proportion to exp of each outsider's gain. Returns their sum, and log Σ exp gain.
     fn weigh(&self, particle: &mut Particle, weights: &mut [f64]) -> (f64, f64) {
-        if particle.members.len() == weights.len() {
+        if particle.members.len() + self.fixed.excluded.len() == weights.len() {
             return (0.0, f64::NEG_INFINITY);
         }
         self.gains_from(particle, 0, weights);
@@ -91,11 +113,31 @@ impl<'a> Level<'a> {
 
     /// Gibbs swaps: a random member leaves, and its place is filled in proportion to exp of the gains.
     pub fn swap(&self, particle: &mut Particle, swaps: usize, buffers: &mut Buffers) {
-        for _ in 0..swaps {
-            let position = buffers.random.random_range(0..particle.members.len());
-            particle.remove_at(self.scorer, position);
+        let movable = self.pinned()..particle.members.len();
+        for _ in (0..swaps).take_while(|_| !movable.is_empty()) {
+            particle.remove_at(self.scorer, buffers.random.random_range(movable.clone()));
             self.add_drawn(particle, buffers);
         }
+    }
+
+    /// Each item's mean gain at a few likely subsets of this size, which is a step of the mean field. It is finite.
+    pub fn mean_gains(&self, size: usize, buffers: &mut Buffers, monitor: &Monitor) -> Result<Vec<f64>> {
+        const SUBSETS: usize = 8;
+        let mut means = vec![0.0; self.fields.len()];
+        for _ in 0..SUBSETS {
+            let mut particle = Particle::new(self.scorer, self.fixed.included);
+            while particle.members.len() < size {
+                monitor.check()?;
+                self.add_drawn(&mut particle, buffers);
+                self.swap(&mut particle, 1, buffers);
+            }
+            particle.refresh(self.scorer);
+            for (item, mean) in means.iter_mut().enumerate() {
+                *mean += self.gain(&particle, item) / SUBSETS as f64;
+            }
+        }
+        self.fixed.excluded.iter().for_each(|&item| means[item] = 0.0);
+        Ok(means)
     }
 
     /// Weighs each member j as the one to leave by 1 / (Σ exp gain over outsiders + exp gain of j), and returns the sum.
@@ -107,7 +149,7 @@ impl<'a> Level<'a> {
         particle.refresh(self.scorer);
         let weights = &mut buffers.members;
         weights.clear();
-        weights.extend(particle.members.iter().map(|&item| self.gain(particle, item)));
+        weights.extend(particle.members[self.pinned()..].iter().map(|&item| self.gain(particle, item)));
         let shift = weights.iter().copied().fold(f64::INFINITY, f64::min).max(log_outside);
         vector::exp_shifted(weights, shift);
         let outside = (log_outside - shift).exp();
@@ -120,7 +162,7 @@ impl<'a> Level<'a> {
         let before = below.score(particle);
         let log_forward = self.add_drawn(particle, buffers);
         let total = self.weigh_leaving(particle, buffers);
-        let log_backward = (buffers.members[particle.members.len() - 1] / total).ln();
+        let log_backward = (buffers.members[buffers.members.len() - 1] / total).ln();
         self.score(particle) + log_backward - before - log_forward
     }
 
@@ -130,7 +172,7 @@ impl<'a> Level<'a> {
         let total = above.weigh_leaving(particle, buffers);
         let position = random::pick(&buffers.members, total, &mut buffers.random);
         let log_forward = (buffers.members[position] / total).ln();
-        let item = particle.remove_at(self.scorer, position);
+        let item = particle.remove_at(self.scorer, self.pinned() + position);
         let (_, log_total) = above.weigh(particle, &mut buffers.outsiders);
         self.score(particle) + above.gain(particle, item) - log_total - before - log_forward
     }

@@ -84,9 +84,10 @@ pub fn find(levels: &[Level], baskets: &[Vec<Scored>], monitor: &Monitor) -> Res
         top(&scores, MOST_BASKETS).into_iter().for_each(|at| anchors.insert(baskets[at].members, scores[at]));
     }
     let scorer = levels[0].scorer;
-    let mut best = Particle::new(scorer, &[]);
+    let pinned = levels[0].pinned();
+    let mut best = Particle::new(scorer, levels[0].fixed.included);
     let mut gains = vec![0.0; scorer.items()];
-    for size in (1..levels.len()).chain((1..levels.len() - 1).rev()) {
+    for size in (pinned + 1..levels.len()).chain((pinned + 1..levels.len() - 1).rev()) {
         monitor.check()?;
         let level = &levels[size];
         if size > best.members.len() {
@@ -94,8 +95,8 @@ pub fn find(levels: &[Level], baskets: &[Vec<Scored>], monitor: &Monitor) -> Res
             best.add(scorer, argmax(&gains));
         } else {
             best.refresh(scorer);
-            let losses: Vec<f64> = best.members.iter().map(|&item| -level.gain(&best, item)).collect();
-            best.remove_at(scorer, argmax(&losses));
+            let losses: Vec<f64> = best.members[pinned..].iter().map(|&item| -level.gain(&best, item)).collect();
+            best.remove_at(scorer, pinned + argmax(&losses));
         }
         let anchors = &mut all[size];
         anchors.insert(&best.members, level.score(&best));

@@ -2,19 +2,23 @@
 //! Zₖ at every size k.
 //!
 //! Particles gain or lose one item a step, are resampled by their importance weights, and then make Gibbs swaps.
-//! A run starts in one of two ways that fail differently: at the empty set, or at a common size, by annealing from
+//! A run starts in one of two ways that fail differently: at the smallest subset, or at a common size, by annealing from
 //! independent items.
 
-use super::anchors::Anchors;
-use super::level::{Buffers, Level};
+pub mod anchors;
+mod level;
+mod plan;
+
+use anchors::Anchors;
+pub use level::{Buffers, Fixed, Level};
+pub use plan::Plan;
+use plan::{LEAST_PARTICLES, temperatures, thinning};
+
 use crate::learn::particle::Particle;
 use crate::linalg::vector;
 use crate::model::FixedSize;
 use crate::model::random::{self, Random};
 use crate::{Monitor, Result};
-
-/// The fewest particles at any size.
-pub const LEAST_PARTICLES: usize = 2;
 
 /// One component, as its runs see it.
 pub struct Target<'a> {
@@ -23,30 +27,19 @@ pub struct Target<'a> {
     pub anchors: Vec<Anchors>,
     /// The share of the component's baskets at each size.
     pub shares: Vec<f64>,
-    /// The log odds of each item in the component's baskets.
+    /// The log odds of the independent items that an annealed run starts from.
     pub log_odds: Vec<f64>,
-    /// The smallest size whose normaliser is not known exactly.
+    /// The smallest size that is wanted, which is above the number of included items.
     pub first: usize,
 }
 
-/// How a run starts, and how much it does.
-#[derive(Clone, Copy)]
-pub struct Plan {
-    /// The size to anneal at, or 0 to start from the empty set.
-    pub start: usize,
-    pub particles: usize,
-    /// Gibbs swaps a particle and step.
-    pub swaps: usize,
-}
-
-/// The temperatures of an annealed start. The variance of the scores grows with the size.
-pub fn temperatures(size: usize) -> usize {
-    8 + 2 * size
-}
-
-/// The share of a run's particles that go on to sizes with this share of the baskets. Rare sizes need fewer.
-pub fn thinning(share: f64) -> f64 {
-    (4.0 * share).sqrt().clamp(0.05, 1.0)
+/// What a run has found at one size.
+pub struct Found<'a> {
+    pub size: usize,
+    /// Its estimate of log Zₖ.
+    pub log_z: f64,
+    /// Subsets that stand for the level, with weights that sum to 1.
+    pub subsets: Vec<(&'a [usize], f64)>,
 }
 
 #[derive(Clone)]
@@ -57,13 +50,22 @@ struct Population {
 }
 
 impl Target<'_> {
-    /// One estimate of log Zₖ for each size. Those below `first` mean nothing.
-    pub fn run(&self, plan: Plan, random: Random, monitor: &Monitor) -> Result<Vec<f64>> {
-        let scorer = self.levels[0].scorer;
-        let mut run = Run { target: self, plan, buffers: Buffers::new(scorer.items(), random), monitor };
-        let start = match plan.start {
-            0 => Population { particles: vec![Particle::new(scorer, &[]); plan.particles], log_z: 0.0 },
-            size => run.anneal(size)?,
+    /// One estimate of log Zₖ for each size. Those below `first` mean nothing. It shows `observe` each size once.
+    pub fn run(
+        &self,
+        plan: Plan,
+        random: Random,
+        monitor: &Monitor,
+        observe: &mut dyn FnMut(Found),
+    ) -> Result<Vec<f64>> {
+        let smallest = &self.levels[self.levels[0].pinned()];
+        let buffers = Buffers::new(smallest.scorer.items(), random);
+        let mut run = Run { target: self, plan, buffers, monitor, observe };
+        let start = if plan.start == smallest.pinned() {
+            let particle = Particle::new(smallest.scorer, smallest.fixed.included);
+            Population { log_z: smallest.score(&particle), particles: vec![particle; plan.particles] }
+        } else {
+            run.anneal(plan.start)?
         };
         let mut log_z = vec![start.log_z; self.levels.len()];
         let mut population = start.clone();
@@ -91,31 +93,41 @@ struct Run<'a> {
     plan: Plan,
     buffers: Buffers,
     monitor: &'a Monitor,
+    observe: &'a mut dyn FnMut(Found),
 }
 
 impl Run<'_> {
     /// Particles at one size, from exact draws of independent items through evenly spaced temperatures.
     fn anneal(&mut self, size: usize) -> Result<Population> {
-        let Target { levels, log_odds, anchors, .. } = self.target;
+        let Target { levels, log_odds, .. } = self.target;
         let level = &levels[size];
-        let independent = FixedSize::new(log_odds.clone(), size)?;
-        let mut population = Population { particles: Vec::new(), log_z: independent.log_z(size) };
+        let Fixed { included, excluded } = level.fixed;
+        let mut free_odds = log_odds.clone();
+        included.iter().chain(excluded).for_each(|&item| free_odds[item] = f64::NEG_INFINITY);
+        let wanted = size - included.len();
+        let independent = FixedSize::new(free_odds, wanted)?;
+        let log_z = independent.log_z(wanted) + included.iter().map(|&item| log_odds[item]).sum::<f64>();
+        let mut population = Population { particles: Vec::new(), log_z };
         for _ in 0..self.plan.particles {
             self.monitor.check()?;
-            let mut members = Vec::new();
-            independent.draw(size, &mut self.buffers.random, &mut members);
+            let mut members = included.to_vec();
+            independent.draw(wanted, &mut self.buffers.random, &mut members);
             population.particles.push(Particle::new(level.scorer, &members));
         }
         let steps = temperatures(size);
-        let none = Anchors::default();
         for step in 1..=steps {
             let log_ratio = |particle: &Particle| {
                 level.score(particle) - particle.members.iter().map(|&item| log_odds[item]).sum::<f64>()
             };
             let log_weights = population.particles.iter().map(|particle| log_ratio(particle) / steps as f64).collect();
-            let anchors = if step == steps { &anchors[size] } else { &none };
             let tempered = level.tempered(step as f64 / steps as f64, log_odds);
-            self.resample_and_move(&mut population, log_weights, &tempered, anchors, self.plan.particles)?;
+            self.resample_and_move(
+                &mut population,
+                log_weights,
+                &tempered,
+                (step == steps).then_some(size),
+                self.plan.particles,
+            )?;
         }
         Ok(population)
     }
@@ -132,10 +144,10 @@ impl Run<'_> {
         let log_weights = population.particles.iter_mut().map(changed).collect::<Result<_>>()?;
         let thinned = (self.plan.particles as f64 * thinning(wanted.iter().sum())) as usize;
         let count = if wanted.is_empty() { 0 } else { thinned.max(LEAST_PARTICLES) };
-        self.resample_and_move(population, log_weights, &self.target.levels[size], &self.target.anchors[size], count)
+        self.resample_and_move(population, log_weights, &self.target.levels[size], Some(size), count)
     }
 
-    /// Updates log Z, and leaves `count` particles of equal weight.
+    /// Updates log Z, and leaves `count` particles of equal weight. `size` is given unless the level is a tempered one.
     ///
     /// The anchors join with their exact weights, so a particle that is at one counts for nothing.
     fn resample_and_move(
@@ -143,9 +155,11 @@ impl Run<'_> {
         population: &mut Population,
         mut weights: Vec<f64>,
         level: &Level,
-        anchors: &Anchors,
+        size: Option<usize>,
         count: usize,
     ) -> Result<()> {
+        let none = Anchors::default();
+        let anchors = size.map_or(&none, |size| &self.target.anchors[size]);
         let particles = &mut population.particles;
         let each = population.log_z - (particles.len() as f64).ln();
         for (weight, particle) in weights.iter_mut().zip(particles.iter()) {
@@ -154,6 +168,11 @@ impl Run<'_> {
         weights.extend(&anchors.scores);
         population.log_z = vector::normalise(&mut weights);
         require!(population.log_z.is_finite(), Diverged, "a normaliser is not finite; use a larger penalty");
+        if let Some(size) = size.filter(|&size| size >= self.target.first) {
+            let subsets = particles.iter().map(|particle| &particle.members[..]).chain(anchors.subsets.iter());
+            let subsets = subsets.zip(weights.iter().copied()).filter(|(_, weight)| *weight > 0.0).collect();
+            (self.observe)(Found { size, log_z: population.log_z, subsets });
+        }
 
         let offspring = systematic(&weights, count, &mut self.buffers.random);
         let (own, from_anchors) = offspring.split_at(particles.len());
@@ -174,7 +193,7 @@ impl Run<'_> {
 }
 
 /// Systematic resampling: how many of `count` evenly spaced points fall in each weight. The weights sum to 1.
-fn systematic(weights: &[f64], count: usize, random: &mut Random) -> Vec<usize> {
+pub fn systematic(weights: &[f64], count: usize, random: &mut Random) -> Vec<usize> {
     let mut reached = random::uniform(random);
     let copies = |weight: &f64| {
         let before = reached as usize;
