@@ -2,6 +2,7 @@
 //!
 //! A mode that is narrow can hold most of a size's mass and still be missed by every particle. The modes that
 //! training makes lie at training baskets, or are reached from them by adding the best item or removing the worst.
+//! The heaviest subsets that one round of runs met anchor the next, so a mode that was found once stays found.
 
 use std::collections::HashSet;
 
@@ -13,8 +14,10 @@ use crate::model::math::{argmax, top};
 use crate::model::{SetFunction, Subsets};
 use crate::{Monitor, Result};
 
-/// The training baskets that anchor each size. A mode with more heavy subsets than this is wide enough to be found.
-const MOST_BASKETS: usize = 64;
+/// The known subsets that anchor each size. A mode with more heavy subsets than this is wide enough to be found.
+const MOST_ANCHORS: usize = 128;
+/// The subsets of each size that a round adds to the known ones, for each component.
+const MOST_MET: usize = 32;
 
 /// The anchors of one size.
 #[derive(Clone, Default)]
@@ -22,6 +25,82 @@ pub struct Anchors {
     pub subsets: Subsets,
     pub scores: Vec<f64>,
     keys: HashSet<u64>,
+}
+
+/// A subset, with the parts of its score that take time and that all components share.
+#[derive(Clone)]
+pub struct Scored {
+    members: Vec<usize>,
+    trace: f64,
+    pair_total: f64,
+}
+
+/// The heaviest distinct particles of one size that were offered.
+#[derive(Clone, Default)]
+pub struct Heaviest {
+    /// Each with its score and its key, heaviest first.
+    entries: Vec<(f64, u64, Scored)>,
+}
+
+impl Heaviest {
+    pub fn offer(&mut self, particle: &Particle, score: f64) {
+        let Particle { members, trace, pair_total, .. } = particle;
+        self.insert(score, members, || Scored { members: members.clone(), trace: *trace, pair_total: *pair_total });
+    }
+
+    fn insert(&mut self, score: f64, members: &[usize], scored: impl FnOnce() -> Scored) {
+        let place = self.entries.partition_point(|entry| entry.0 >= score);
+        if place == MOST_MET {
+            return;
+        }
+        let key = key(members);
+        if self.entries.iter().all(|entry| entry.1 != key) {
+            self.entries.truncate(MOST_MET - 1);
+            self.entries.insert(place, (score, key, scored()));
+        }
+    }
+}
+
+/// Subsets that may anchor any component, by size.
+#[derive(Clone)]
+pub struct Known(Vec<Vec<Scored>>);
+
+impl Known {
+    pub fn nothing(scorer: &Scorer) -> Self {
+        Self(vec![Vec::new(); scorer.last_size() + 1])
+    }
+
+    pub fn baskets(scorer: &Scorer, tally: &Tally, monitor: &Monitor) -> Result<Self> {
+        /// Past this many of one size, the rarest baskets are left out.
+        const MOST_SCORED: usize = 2000;
+        let mut by_size = vec![Vec::new(); scorer.last_size() + 1];
+        for (basket, count) in tally.interacting().filter(|(basket, _)| basket.len() <= scorer.last_size()) {
+            by_size[basket.len()].push((basket, count));
+        }
+        let score = |mut baskets: Vec<(&[usize], f64)>| {
+            baskets.sort_by(|a, b| b.1.total_cmp(&a.1));
+            let scored = |(members, _): (&[usize], f64)| {
+                monitor.check()?;
+                let trace = SetFunction::score(&scorer.kernel, members);
+                Ok(Scored { members: members.to_vec(), trace, pair_total: scorer.pair_total(members) })
+            };
+            baskets.into_iter().take(MOST_SCORED).map(scored).collect()
+        };
+        by_size.into_iter().map(score).collect::<Result<_>>().map(Self)
+    }
+
+    /// Adds the heaviest of what one component's runs met. Components share their couplings, so the main mode of one is
+    /// often a minor mode of another.
+    pub fn learn(&mut self, runs: &[Vec<Heaviest>]) {
+        for (size, known) in self.0.iter_mut().enumerate() {
+            let mut best = Heaviest::default();
+            for (score, _, scored) in runs.iter().filter_map(|run| run.get(size)).flat_map(|met| &met.entries) {
+                best.insert(*score, &scored.members, || scored.clone());
+            }
+            let keys: HashSet<u64> = known.iter().map(|scored| key(&scored.members)).collect();
+            known.extend(best.entries.into_iter().filter(|entry| !keys.contains(&entry.1)).map(|entry| entry.2));
+        }
+    }
 }
 
 /// A key that does not depend on the order of the items: the sum of a SplitMix64 hash of each.
@@ -48,40 +127,13 @@ impl Anchors {
     }
 }
 
-/// A training basket, with the parts of its score that take time and that all components share.
-pub struct Scored<'a> {
-    members: &'a [usize],
-    trace: f64,
-    pair_total: f64,
-}
-
-/// The training baskets of each size.
-pub fn scored_baskets<'a>(scorer: &Scorer, tally: &'a Tally, monitor: &Monitor) -> Result<Vec<Vec<Scored<'a>>>> {
-    /// Past this many of one size, the rarest baskets are left out.
-    const MOST_SCORED: usize = 2000;
-    let mut by_size = vec![Vec::new(); scorer.last_size() + 1];
-    for (basket, count) in tally.interacting().filter(|(basket, _)| basket.len() <= scorer.last_size()) {
-        by_size[basket.len()].push((basket, count));
-    }
-    let score = |mut baskets: Vec<(&'a [usize], f64)>| {
-        baskets.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let scored = |(members, _)| {
-            monitor.check()?;
-            let trace = SetFunction::score(&scorer.kernel, members);
-            Ok(Scored { members, trace, pair_total: scorer.pair_total(members) })
-        };
-        baskets.into_iter().take(MOST_SCORED).map(scored).collect()
-    };
-    by_size.into_iter().map(score).collect()
-}
-
-/// The anchors of each level: its heaviest baskets, and greedy paths up and down through the heaviest anchors.
-pub fn find(levels: &[Level], baskets: &[Vec<Scored>], monitor: &Monitor) -> Result<Vec<Anchors>> {
+/// The anchors of each level: the heaviest that are known, and greedy paths up and down through them.
+pub fn find(levels: &[Level], known: &Known, monitor: &Monitor) -> Result<Vec<Anchors>> {
     let mut all = vec![Anchors::default(); levels.len()];
-    for ((anchors, level), baskets) in all.iter_mut().zip(levels).zip(baskets) {
+    for ((anchors, level), known) in all.iter_mut().zip(levels).zip(&known.0) {
         let scores: Vec<f64> =
-            baskets.iter().map(|own| level.score_of(own.members, own.trace, own.pair_total)).collect();
-        top(&scores, MOST_BASKETS).into_iter().for_each(|at| anchors.insert(baskets[at].members, scores[at]));
+            known.iter().map(|own| level.score_of(&own.members, own.trace, own.pair_total)).collect();
+        top(&scores, MOST_ANCHORS).into_iter().for_each(|at| anchors.insert(&known[at].members, scores[at]));
     }
     let scorer = levels[0].scorer;
     let pinned = levels[0].pinned();

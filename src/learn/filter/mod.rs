@@ -9,7 +9,7 @@ pub mod anchors;
 mod level;
 mod plan;
 
-use anchors::Anchors;
+use anchors::{Anchors, Heaviest};
 pub use level::{Buffers, Fixed, Level};
 pub use plan::Plan;
 use plan::{LEAST_PARTICLES, temperatures, thinning};
@@ -31,6 +31,7 @@ pub struct Target<'a> {
     pub log_odds: Vec<f64>,
     /// The smallest size that is wanted, which is above the number of included items.
     pub first: usize,
+    pub monitor: &'a Monitor,
 }
 
 /// What a run has found at one size.
@@ -50,17 +51,18 @@ struct Population {
 }
 
 impl Target<'_> {
-    /// One estimate of log Zₖ for each size. Those below `first` mean nothing. It shows `observe` each size once.
+    /// One estimate of log Zₖ for each size. Those below `first` mean nothing. It shows `observe` each wanted size once,
+    /// and offers its particles to `met`, which is by size.
     pub fn run(
         &self,
         plan: Plan,
         random: Random,
-        monitor: &Monitor,
+        met: &mut [Heaviest],
         observe: &mut dyn FnMut(Found),
     ) -> Result<Vec<f64>> {
         let smallest = &self.levels[self.levels[0].pinned()];
         let buffers = Buffers::new(smallest.scorer.items(), random);
-        let mut run = Run { target: self, plan, buffers, monitor, observe };
+        let mut run = Run { target: self, plan, buffers, monitor: self.monitor, met, observe };
         let start = if plan.start == smallest.pinned() {
             let particle = Particle::new(smallest.scorer, smallest.fixed.included);
             Population { log_z: smallest.score(&particle), particles: vec![particle; plan.particles] }
@@ -93,6 +95,7 @@ struct Run<'a> {
     plan: Plan,
     buffers: Buffers,
     monitor: &'a Monitor,
+    met: &'a mut [Heaviest],
     observe: &'a mut dyn FnMut(Found),
 }
 
@@ -187,6 +190,9 @@ impl Run<'_> {
         for particle in particles {
             self.monitor.check()?;
             level.swap(particle, self.plan.swaps, &mut self.buffers);
+            if let Some(met) = size.and_then(|size| self.met.get_mut(size)) {
+                met.offer(particle, level.score(particle));
+            }
         }
         Ok(())
     }

@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 
 use super::{Accuracy, Assignment, exact};
-use crate::learn::filter::{Level, Plan, Target, anchors};
+use crate::learn::filter::anchors::{self, Heaviest, Known};
+use crate::learn::filter::{Level, Plan, Target};
 use crate::learn::fitted::{Component, Normaliser, mean_error};
 use crate::learn::scorer::Scorer;
 use crate::learn::tally::{Tally, log_odds};
@@ -67,18 +68,17 @@ pub fn normalise(
         return Ok(());
     }
 
-    let baskets = anchors::scored_baskets(scorer, tally, monitor)?;
+    let mut known = Known::baskets(scorer, tally, monitor)?;
     let size_shares: Vec<f64> = tally.sizes[..=scorer.last_size()].iter().map(|log| log.exp()).collect();
-    let sampler =
-        Sampler { scorer, assignment, baskets, size_shares, first: exact_up_to + 1, runs: effort.runs, monitor };
+    let sampler = Sampler { scorer, assignment, size_shares, first: exact_up_to + 1, runs: effort.runs, monitor };
     let pilot_budget = PILOT_SHARE * effort.budget;
-    let spent = sampler.round(components, pilot_budget, PILOT_SWAPS, random::derive(seed, 0))?;
+    let spent = sampler.round(components, &mut known, pilot_budget, PILOT_SWAPS, random::derive(seed, 0))?;
     // The pilot's own error is uncertain, so aim below the target.
     let needed = 1.5 * (mean_error(components, &sampler.size_shares) / effort.std_error).powi(2);
     let growth = needed.min(effort.budget / spent);
     if growth > 1.5 {
         // Swaps cure slow mixing and particles cure noise, so both grow.
-        sampler.round(components, growth * spent, PILOT_SWAPS * growth.cbrt(), random::derive(seed, 1))?;
+        sampler.round(components, &mut known, growth * spent, PILOT_SWAPS * growth.cbrt(), random::derive(seed, 1))?;
     }
     Ok(())
 }
@@ -86,7 +86,6 @@ pub fn normalise(
 struct Sampler<'a> {
     scorer: &'a Scorer,
     assignment: &'a Assignment,
-    baskets: Vec<Vec<anchors::Scored<'a>>>,
     /// P(|A| = k)
     size_shares: Vec<f64>,
     /// The smallest size that is not enumerated.
@@ -97,21 +96,32 @@ struct Sampler<'a> {
 
 impl Sampler<'_> {
     /// Estimates all the normalisers that are not exact, afresh. Returns the time that it took.
-    fn round(&self, components: &mut [Component], budget: f64, swaps: f64, seed: u64) -> Result<f64> {
+    fn round(
+        &self,
+        components: &mut [Component],
+        known: &mut Known,
+        budget: f64,
+        swaps: f64,
+        seed: u64,
+    ) -> Result<f64> {
         let masses: Vec<f64> = components.iter().map(|own| self.shares(own).iter().skip(self.first).sum()).collect();
         let total: f64 = masses.iter().sum();
         let mut spent = 0.0;
         self.monitor.start("normalising", components.len() as u64);
         for (index, component) in components.iter_mut().enumerate() {
             if component.log_shares.len() > self.first {
-                let target = self.target(index, component)?;
+                let target = self.target(index, component, known)?;
                 let share = if total > 0.0 { masses[index] / total } else { 0.0 };
                 let swaps = swaps.round() as usize;
                 let plans = target.plans((share * budget / target.cost(swaps)) as usize, self.runs, swaps);
                 let seed = random::derive(seed, index);
-                let run =
-                    |(at, &plan): (usize, &Plan)| target.run(plan, random::stream(seed, at), self.monitor, &mut |_| ());
-                let runs = plans.par_iter().enumerate().with_max_len(1).map(run).collect::<Result<Vec<_>>>()?;
+                let run = |(at, &plan): (usize, &Plan)| {
+                    let mut met = vec![Heaviest::default(); target.levels.len()];
+                    target.run(plan, random::stream(seed, at), &mut met, &mut |_| ()).map(|log_z| (log_z, met))
+                };
+                let (runs, met): (Vec<_>, Vec<_>) =
+                    plans.par_iter().enumerate().with_max_len(1).map(run).collect::<Result<_>>()?;
+                known.learn(&met);
                 component.normalisers.truncate(self.first);
                 component.normalisers.extend((self.first..target.levels.len()).map(|size| pooled(&runs, size)));
                 spent += (plans.len() / 2 * plans[0].particles) as f64 * target.cost(swaps);
@@ -126,7 +136,7 @@ impl Sampler<'_> {
         (0..component.log_shares.len()).map(|size| self.size_shares[size] * component.share(size)).collect()
     }
 
-    fn target(&self, index: usize, component: &Component) -> Result<Target<'_>> {
+    fn target(&self, index: usize, component: &Component, known: &Known) -> Result<Target<'_>> {
         let mut shares = self.shares(component);
         let sampled = shares[self.first..].iter().sum::<f64>().max(f64::MIN_POSITIVE);
         shares.iter_mut().for_each(|share| *share /= sampled);
@@ -134,11 +144,12 @@ impl Sampler<'_> {
             (0..shares.len()).map(|size| Level::new(self.scorer, &component.offsets, size)).collect();
         let baskets: f64 = self.assignment.by_size[index].iter().sum();
         Ok(Target {
-            anchors: anchors::find(&levels, &self.baskets, self.monitor)?,
+            anchors: anchors::find(&levels, known, self.monitor)?,
             levels,
             shares,
             log_odds: self.assignment.by_item[index].iter().map(|&count| log_odds(count, baskets)).collect(),
             first: self.first,
+            monitor: self.monitor,
         })
     }
 }

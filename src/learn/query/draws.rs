@@ -132,7 +132,7 @@ impl Event<'_> {
                 kept[size] =
                     Kept { log_z, subsets: wanted.map(|(members, weight)| (members.to_vec(), weight)).collect() };
             };
-            target.run(plan, random::stream(seed, index), self.monitor, &mut keep).map(|_| kept)
+            target.run(plan, random::stream(seed, index), &mut [], &mut keep).map(|_| kept)
         };
         target.plans(particles, RUNS, swaps).par_iter().enumerate().with_max_len(1).map(run).collect()
     }

@@ -1,7 +1,8 @@
 //! A fitted model within an event, as strata: one for each component, and one for what needs no particles.
 
 use crate::learn::BasketModel;
-use crate::learn::filter::{Buffers, Fixed, Level, Target, anchors};
+use crate::learn::filter::anchors::{self, Known};
+use crate::learn::filter::{Buffers, Fixed, Level, Target};
 use crate::linalg::vector;
 use crate::model::math::{log_choose, log_sum_exp};
 use crate::model::random::{self, Categorical, Random};
@@ -19,6 +20,7 @@ pub struct Event<'a> {
     pub monitor: &'a Monitor,
     pub strata: Vec<Stratum>,
     pub closed: Closed,
+    pub known: Known,
 }
 
 /// One component, at the sizes at which items interact. Each list is by size, and is −∞ outside the event.
@@ -52,7 +54,8 @@ impl<'a> Event<'a> {
             Some(Stratum { component: index, log_weights, found: expected.clone(), expected })
         };
         let strata = (0..model.components.len()).filter_map(stratum).collect();
-        Ok(Self { model, fixed, monitor, strata, closed: Closed::new(model, fixed, size, monitor)? })
+        let closed = Closed::new(model, fixed, size, monitor)?;
+        Ok(Self { model, fixed, monitor, strata, closed, known: Known::nothing(&model.scorer) })
     }
 
     /// How the strata share particles: each one's share at each size.
@@ -76,10 +79,11 @@ impl<'a> Event<'a> {
         let levels: Vec<Level> =
             (0..shares.len()).map(|size| Level::new(scorer, offsets, size).given(self.fixed)).collect();
         let mut target = Target {
-            anchors: anchors::find(&levels, &[], self.monitor)?,
+            anchors: anchors::find(&levels, &self.known, self.monitor)?,
             levels,
             shares: shares.iter().map(|share| share / total).collect(),
             log_odds: Vec::new(),
+            monitor: self.monitor,
             first: stratum.expected.iter().position(|mass| mass.is_finite()).unwrap_or(shares.len() - 1),
         };
         let median = target.quantile(0.5);

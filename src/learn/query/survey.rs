@@ -7,6 +7,7 @@ use crate::infer::errors::{self, Doubt, Goal, Measured, Replicate};
 use crate::infer::estimator::{Observer, Outcome};
 use crate::infer::{InferMethod, InferOptions};
 use crate::learn::BasketModel;
+use crate::learn::filter::anchors::Heaviest;
 use crate::learn::filter::{Fixed, Found};
 use crate::model::SetFunction;
 use crate::model::math::{log_add, log_mean_exp};
@@ -18,6 +19,8 @@ const RUNS: usize = 8;
 /// The particles of each kind in the first round, and the more that each stratum brings.
 const FIRST_PARTICLES: usize = 128;
 const FIRST_PARTICLES_A_STRATUM: usize = 32;
+/// A given number of samples follow a pilot round with one particle of each kind for this many of them.
+const PILOT_ONE_IN: usize = 8;
 /// The range for a round's time, over that of the last.
 const GROWTH: [f64; 2] = [2.0, 24.0];
 /// Gibbs swaps a step. They double while one particle's estimate of Z has a relative variance above `UNEVEN`.
@@ -55,7 +58,10 @@ pub fn estimate(
     let size = given.whole_size();
     let mut event = Event::new(model, fixed, size, &given.monitor)?;
     let survey = match options.samples {
-        Some(samples) => event.round(samples.div_ceil(2), FIRST_SWAPS, observer, options.seed)?,
+        Some(samples) => {
+            event.round(samples / PILOT_ONE_IN, FIRST_SWAPS, Observer::NOTHING, random::derive(options.seed, 0))?;
+            event.round(samples.div_ceil(2), FIRST_SWAPS, observer, options.seed)?
+        }
         None => event.survey(errors::goals(observer.length > 0), observer, options.seed)?,
     };
 
@@ -125,21 +131,23 @@ impl Event<'_> {
             let log_repeats = ((of_kind / RUNS) as f64).ln();
             let run_all = |(at, (replicate, _)): (usize, &mut (Replicate, Random))| {
                 let mut masses = vec![f64::NEG_INFINITY; shares.len()];
+                let mut met = vec![Heaviest::default(); shares.len()];
                 let mut observe = |found: Found| {
                     let log_mass = found.log_z + stratum.log_weights[found.size] - log_repeats;
                     masses[found.size] = log_add(masses[found.size], log_mass);
                     replicate.add(log_mass, found.subsets.into_iter(), observer);
                 };
                 for run in (at % RUNS..of_kind).step_by(RUNS).map(|run| at / RUNS * of_kind + run) {
-                    target.run(plans[run], random::stream(seed, run), self.monitor, &mut observe)?;
+                    target.run(plans[run], random::stream(seed, run), &mut met, &mut observe)?;
                 }
-                Ok(masses)
+                Ok((masses, met))
             };
             let masses = replicates.par_iter_mut().enumerate().with_max_len(1).map(run_all);
-            let masses = masses.collect::<Result<Vec<_>>>()?;
+            let (masses, met): (Vec<_>, Vec<_>) = masses.collect::<Result<_>>()?;
             let pooled = |size: usize| log_mean_exp(&masses.iter().map(|own| own[size]).collect::<Vec<_>>()).0;
             cost += (of_kind * plans[0].particles) as f64 * target.cost(swaps);
             self.strata[index].found = (0..shares.len()).map(pooled).collect();
+            self.known.learn(&met);
             self.monitor.advance(1);
         }
 
@@ -183,8 +191,9 @@ impl Event<'_> {
     /// the training baskets as anchors, so they can hold a narrow mode that these runs miss.
     pub fn doubts(&self, survey: &Survey, size: Option<usize>, seed: u64) -> Result<Vec<Doubt>> {
         const CHECK: usize = 1 << 20;
-        /// A check of the normalisers need not be sharper than this.
+        /// A check of the normalisers need not be sharper than this, nor take more than this share of the time.
         const CHECK_ERROR: f64 = 0.01;
+        const CHECK_SHARE: f64 = 0.25;
         let mut doubts = Vec::new();
         let grown = measured(&survey.replicates[..RUNS]);
         let annealed = measured(&survey.replicates[RUNS..]);
@@ -195,7 +204,7 @@ impl Event<'_> {
         let unconditional = if self.fixed.included.is_empty() && self.fixed.excluded.is_empty() {
             survey.log_z()
         } else {
-            let goal = Goal { std_error: CHECK_ERROR.max(survey.log_z().std_error), budget: survey.cost };
+            let goal = Goal { std_error: CHECK_ERROR.max(survey.log_z().std_error), budget: CHECK_SHARE * survey.cost };
             let mut whole = Event::new(self.model, Fixed::default(), size, self.monitor)?;
             whole.survey(&[goal], Observer::NOTHING, random::derive(seed, CHECK))?.log_z()
         };
