@@ -58,7 +58,7 @@ impl Groups {
         let mut pool: Vec<usize> = (0..items).collect();
         let landmarks = random::choose_front(&mut pool, count, random);
         let strengths = strengths(given, kernel, landmarks);
-        let communities = communities(landmarks, &strengths);
+        let communities = without_loose(communities(landmarks, &strengths), landmarks, &strengths);
 
         let mut sizes = vec![0.0; count];
         communities.iter().for_each(|&community| sizes[community] += 1.0);
@@ -185,6 +185,32 @@ fn communities(landmarks: &[usize], strengths: &[Vec<f32>]) -> Vec<usize> {
         if !moved {
             break;
         }
+    }
+    communities
+}
+
+/// Makes one community of all those that are no more coupled within than to the rest.
+///
+/// Modularity discounts each item's total coupling, so it finds communities even in a kernel of rank one. Their curves
+/// would draw together items that the model does not.
+fn without_loose(mut communities: Vec<usize>, landmarks: &[usize], strengths: &[Vec<f32>]) -> Vec<usize> {
+    let count = landmarks.len();
+    let mut sizes = vec![0; count];
+    let mut within = vec![0.0; count];
+    let mut beyond = vec![0.0; count];
+    for (row, &own) in strengths.iter().zip(&communities) {
+        sizes[own] += 1;
+        for (&other, &community) in landmarks.iter().zip(&communities) {
+            let sums = if community == own { &mut within } else { &mut beyond };
+            sums[own] += f64::from(row[other]);
+        }
+    }
+    let is_loose = |community: usize| {
+        let size = sizes[community];
+        size > 1 && within[community] * ((count - size) as f64) < beyond[community] * (size - 1) as f64
+    };
+    if let Some(first) = (0..count).find(|&community| is_loose(community)) {
+        communities.iter_mut().filter(|community| is_loose(**community)).for_each(|community| *community = first);
     }
     communities
 }

@@ -16,8 +16,9 @@ use crate::{Monitor, Result};
 
 /// The known subsets that anchor each size. A mode with more heavy subsets than this is wide enough to be found.
 const MOST_ANCHORS: usize = 128;
-/// The subsets of each size that a round adds to the known ones, for each component.
+/// What a round adds to the known subsets for each component: so many of one size, and so many members in all.
 const MOST_MET: usize = 32;
+const MOST_MEMBERS_MET: f64 = 65_536.0;
 
 /// The anchors of one size.
 #[derive(Clone, Default)]
@@ -36,13 +37,20 @@ pub struct Scored {
 }
 
 /// The heaviest distinct particles of one size that were offered.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Heaviest {
+    room: usize,
     /// Each with its score and its key, heaviest first.
     entries: Vec<(f64, u64, Scored)>,
 }
 
 impl Heaviest {
+    /// An empty list for each size, with room by its share of the baskets.
+    pub fn by_size(shares: &[f64]) -> Vec<Self> {
+        let room = |size: usize| MOST_MET.min((shares[size] * MOST_MEMBERS_MET / size.max(1) as f64) as usize);
+        (0..shares.len()).map(|size| Self { room: room(size), entries: Vec::new() }).collect()
+    }
+
     pub fn offer(&mut self, particle: &Particle, score: f64) {
         let Particle { members, trace, pair_total, .. } = particle;
         self.insert(score, members, || Scored { members: members.clone(), trace: *trace, pair_total: *pair_total });
@@ -50,12 +58,12 @@ impl Heaviest {
 
     fn insert(&mut self, score: f64, members: &[usize], scored: impl FnOnce() -> Scored) {
         let place = self.entries.partition_point(|entry| entry.0 >= score);
-        if place == MOST_MET {
+        if place == self.room {
             return;
         }
         let key = key(members);
         if self.entries.iter().all(|entry| entry.1 != key) {
-            self.entries.truncate(MOST_MET - 1);
+            self.entries.truncate(self.room - 1);
             self.entries.insert(place, (score, key, scored()));
         }
     }
@@ -92,9 +100,9 @@ impl Known {
     /// Adds the heaviest of what one component's runs met. Components share their couplings, so the main mode of one is
     /// often a minor mode of another.
     pub fn learn(&mut self, runs: &[Vec<Heaviest>]) {
-        for (size, known) in self.0.iter_mut().enumerate() {
-            let mut best = Heaviest::default();
-            for (score, _, scored) in runs.iter().filter_map(|run| run.get(size)).flat_map(|met| &met.entries) {
+        for (size, (known, first)) in self.0.iter_mut().zip(&runs[0]).enumerate() {
+            let mut best = first.clone();
+            for (score, _, scored) in runs[1..].iter().flat_map(|run| &run[size].entries) {
                 best.insert(*score, &scored.members, || scored.clone());
             }
             let keys: HashSet<u64> = known.iter().map(|scored| key(&scored.members)).collect();

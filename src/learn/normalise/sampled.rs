@@ -116,7 +116,7 @@ impl Sampler<'_> {
                 let plans = target.plans((share * budget / target.cost(swaps)) as usize, self.runs, swaps);
                 let seed = random::derive(seed, index);
                 let run = |(at, &plan): (usize, &Plan)| {
-                    let mut met = vec![Heaviest::default(); target.levels.len()];
+                    let mut met = Heaviest::by_size(&target.shares);
                     target.run(plan, random::stream(seed, at), &mut met, &mut |_| ()).map(|log_z| (log_z, met))
                 };
                 let (runs, met): (Vec<_>, Vec<_>) =

@@ -28,12 +28,14 @@ const LEAST_IMPROVEMENT: f64 = 5e-4;
 const OVERLAPPING_COMPONENTS: usize = 12;
 const OVERLAPPING_PRECISION: f64 = 6.0;
 /// Components that EM finds cost no more than one, and differ much.
-const MOST_CLUSTERS: usize = 64;
+const MOST_CLUSTERS: usize = 100;
 const CLUSTER_PRECISION: f64 = 1.5;
 /// What each of those is given beside its own purchases, in the first EM.
 const CLUSTER_PRIOR: f64 = 32.0;
 /// A smaller basket says too little about its component for EM to get far, as a rule.
 const LEAST_CLUSTERED_SIZE: f64 = 5.0;
+/// As with the bins of a histogram, the components that pay grow about as the root of the number of baskets.
+const COMPONENTS_A_ROOT: f64 = 0.75;
 /// Bounds the offsets of a mixture, and with them its file and the time of its normalisers.
 const MOST_OFFSETS: usize = 100_000;
 
@@ -108,21 +110,11 @@ pub fn search<'a>(context: &'a Context<'a>) -> Result<Leader<'a>> {
     };
 
     options.monitor.start("learning a kernel", None);
-    let mut trained = search.kernel()?;
-    let mut best = search.backed_off(&trained, record)?;
-    if options.pair_penalty.is_none() && !search.problem.pairs.is_empty() {
-        options.monitor.start("learning single pairs", None);
-        let paired = unless_diverged(search.with_pairs(&trained))?;
-        if let Some(paired) = paired.filter(|paired| paired.loss < trained.loss) {
-            trained = paired;
-            best = best.better(unless_diverged(search.backed_off(&trained, record))?);
-        }
-    }
-    let independent = Parameters::independent(&search.problem);
-    let unexplained = search.trained(&independent, independent.setting, Run::Warm)?.loss;
-    if trained.loss < unexplained * (1.0 - LEAST_DEPENDENCE) || options.components.is_some() {
-        best = search.mixed_and_refined(best, &trained, record)?;
-    }
+    let first = search.trained(&Parameters::independent(&search.problem), search.first_setting(), Run::Cold)?;
+    let best = match search.hard_start(&first)? {
+        Some(start) => search.by_likelihood(start, record)?,
+        None => search.by_prediction(first, record)?,
+    };
     if !context.has_recorded(&best.trial()) {
         context.record(best.trial());
     }
@@ -130,6 +122,63 @@ pub fn search<'a>(context: &'a Context<'a>) -> Result<Leader<'a>> {
 }
 
 impl<'a> Search<'a> {
+    /// The stages, with each setting tuned on the leave-one-out loss.
+    fn by_prediction(&self, first: Trained, record: impl Fn(&Candidate) + Copy) -> Result<Candidate> {
+        let options = self.context.options;
+        let mut trained = self.kernel(first)?;
+        let mut best = self.backed_off(self.judged(trained.parameters.clone(), Run::Warm)?, record)?;
+        if options.pair_penalty.is_none() && !self.problem.pairs.is_empty() {
+            options.monitor.start("learning single pairs", None);
+            let paired = unless_diverged(self.with_pairs(&trained))?;
+            if let Some(paired) = paired.filter(|paired| paired.loss < trained.loss) {
+                trained = paired;
+                let judged = self.judged(trained.parameters.clone(), Run::Warm);
+                best = best.better(unless_diverged(judged.and_then(|judged| self.backed_off(judged, record)))?);
+            }
+        }
+        let independent = Parameters::independent(&self.problem);
+        let unexplained = self.trained(&independent, independent.setting, Run::Warm)?.loss;
+        if trained.loss < unexplained * (1.0 - LEAST_DEPENDENCE) || options.components.is_some() {
+            best = self.mixed_and_refined(best, &trained, record)?;
+        }
+        Ok(best)
+    }
+
+    /// The first kernel, if it is over a large catalogue and is hard to normalise, and the form of the model is open.
+    fn hard_start(&self, first: &Trained) -> Result<Option<Candidate>> {
+        let options = self.context.options;
+        if !self.problem.samples_softmax() || options.rank.is_some() || options.components.is_some() {
+            return Ok(None);
+        }
+        let judged = unless_diverged(self.judged(first.parameters.clone(), Run::Warm))?;
+        Ok(judged.filter(|start| start.scored.error() > HARD_ERROR))
+    }
+
+    /// The search where the leave-one-out loss is no guide. Among thousands of rare items, a kernel of low rank couples
+    /// some that were never seen together, and that loss does not see the modes that they form. So one model raises its
+    /// penalty while the likelihood gains, beside a mixture whose clusters leave the couplings less to explain.
+    fn by_likelihood(&self, start: Candidate, record: impl Fn(&Candidate) + Sync) -> Result<Candidate> {
+        let options = self.context.options;
+        let first = start.parameters.setting;
+        let pair_penalty = Some(first.pair_penalty.unwrap_or(FIRST_PAIR_PENALTY));
+        let single = || {
+            let kernel = self.backed_off(start, &record)?;
+            let setting = Setting { pair_penalty, ..kernel.parameters.setting };
+            let paired = self.trained(&kernel.parameters, setting, Run::Warm);
+            let paired = unless_diverged(paired.and_then(|paired| self.judged(paired.parameters, Run::Warm)))?;
+            self.refined(kernel.better(paired.inspect(&record)))
+        };
+        let clustered = || {
+            let penalty = options.penalty.unwrap_or(2.0 * first.penalty);
+            let setting = Setting { rank: 2 * first.rank, penalty, pair_penalty, ..first };
+            let clustered = unless_diverged(self.clustered(setting))?.flatten();
+            clustered.map(|own| self.refined(own)).transpose()
+        };
+        options.monitor.start("learning single pairs and mixtures", None);
+        let (single, clustered) = rayon::join(single, clustered);
+        Ok(single?.better(clustered?.inspect(&record)))
+    }
+
     fn train(&self, parameters: &mut Parameters, run: Run) -> Result<()> {
         train(&self.problem, parameters, run, self.context.options.seed, &self.context.options.monitor)
     }
@@ -161,15 +210,14 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Judges a stage's winner, and raises the penalties that its walk lowered for as long as the likelihood gains.
+    /// Raises the penalties that a stage's walk lowered for as long as the likelihood gains.
     ///
     /// Where one item all but decides another, the leave-one-out loss keeps falling as couplings grow, while the
     /// modes' weights, which it cannot see, go ever further wrong.
     /// A model that is hard to normalise has the same fault, so its kernel's penalty is raised in any case.
-    fn backed_off(&self, trained: &Trained, record: impl Fn(&Candidate)) -> Result<Candidate> {
+    fn backed_off(&self, mut best: Candidate, record: impl Fn(&Candidate)) -> Result<Candidate> {
         let first = self.first_setting();
         let raised = |penalty: f64, first: f64| if BACK_OFF * penalty <= first { BACK_OFF * penalty } else { penalty };
-        let mut best = self.judged(trained.parameters.clone(), Run::Warm)?;
         record(&best);
         loop {
             let last = best.parameters.setting;
@@ -223,10 +271,9 @@ impl<'a> Search<'a> {
     }
 
     /// The kernel alone, with its penalty and its rank.
-    fn kernel(&self) -> Result<Trained> {
+    fn kernel(&self, mut best: Trained) -> Result<Trained> {
         let options = self.context.options;
         let items = self.problem.tally.items();
-        let mut best = self.trained(&Parameters::independent(&self.problem), self.first_setting(), Run::Cold)?;
         if options.penalty.is_none() {
             best = self.tuned(best, |setting, factor| Setting { penalty: setting.penalty * factor, ..setting })?;
         }
@@ -285,8 +332,8 @@ impl<'a> Search<'a> {
     fn components(&self, most: usize) -> Option<usize> {
         let options = self.context.options;
         let tally = self.problem.tally;
-        // As with the bins of a histogram, the number that pays grows about as the root of the data.
-        let affordable = most.min((tally.total().sqrt() / 2.0) as usize).min(MOST_OFFSETS / tally.items());
+        let affordable =
+            most.min((COMPONENTS_A_ROOT * tally.total().sqrt()) as usize).min(MOST_OFFSETS / tally.items());
         Some(options.components.unwrap_or(if options.rank.is_some() { 1 } else { affordable }))
             .filter(|&count| count > 1)
     }
@@ -333,15 +380,20 @@ impl<'a> Search<'a> {
     fn leader(self, best: Candidate) -> Leader<'a> {
         let trial = best.trial();
         let Candidate { mut parameters, scored, next } = best;
-        let options = self.context.options;
+        let context = self.context;
+        let least = scored.merit() - scored.error();
         let finish = move |all: &Tally| {
             if all.total() == self.problem.tally.total() {
                 return parameters.draft(&self.problem);
             }
             let problem = self.problem.extended(all);
+            let options = context.options;
             options.monitor.start("fitting to all baskets", None);
-            train(&problem, &mut parameters, next, options.seed, &options.monitor)?;
-            parameters.draft(&problem)
+            let chosen = parameters.draft(&problem)?;
+            let trained = train(&problem, &mut parameters, next, options.seed, &options.monitor);
+            // It has now seen the validation baskets, so it can only fit them worse if training has made a new mode.
+            let judged = unless_diverged(trained.and_then(|()| context.judge(parameters.draft(&problem)?, all)))?;
+            if judged.is_some_and(|judged| judged.merit() >= least) { parameters.draft(&problem) } else { Ok(chosen) }
         };
         Leader { scored, trial, finish: Box::new(finish) }
     }

@@ -131,7 +131,7 @@ impl Event<'_> {
             let log_repeats = ((of_kind / RUNS) as f64).ln();
             let run_all = |(at, (replicate, _)): (usize, &mut (Replicate, Random))| {
                 let mut masses = vec![f64::NEG_INFINITY; shares.len()];
-                let mut met = vec![Heaviest::default(); shares.len()];
+                let mut met = Heaviest::by_size(&target.shares);
                 let mut observe = |found: Found| {
                     let log_mass = found.log_z + stratum.log_weights[found.size] - log_repeats;
                     masses[found.size] = log_add(masses[found.size], log_mass);
