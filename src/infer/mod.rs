@@ -57,7 +57,7 @@ names!(InferMethod, "method", {
 pub struct InferOptions {
     /// How to compute the answer.
     pub method: InferMethod,
-    /// The number of samples. Without one, sampling goes on until the standard error of log Z is below 0.02.
+    /// The number of samples. Without one, sampling aims at a standard error of log Z of 0.02, and at less where that is quick.
     pub samples: Option<usize>,
     /// The same seed gives the same answer, on any number of threads.
     pub seed: u64,

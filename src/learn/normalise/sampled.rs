@@ -8,7 +8,7 @@ use crate::learn::filter::{Level, Plan, Target};
 use crate::learn::fitted::{Component, Normaliser, mean_error};
 use crate::learn::scorer::Scorer;
 use crate::learn::tally::{Tally, log_odds};
-use crate::model::math::{log_mean_exp, std_error};
+use crate::model::math::{log_mean_exp, std_error, variance};
 use crate::model::random;
 use crate::{Monitor, Result};
 
@@ -70,7 +70,8 @@ pub fn normalise(
 
     let mut known = Known::baskets(scorer, tally, monitor)?;
     let size_shares: Vec<f64> = tally.sizes[..=scorer.last_size()].iter().map(|log| log.exp()).collect();
-    let sampler = Sampler { scorer, assignment, size_shares, first: exact_up_to + 1, runs: effort.runs, monitor };
+    let sampler =
+        Sampler { scorer, assignment, size_shares, first: exact_up_to + 1, runs: effort.runs, accuracy, monitor };
     let pilot_budget = PILOT_SHARE * effort.budget;
     let spent = sampler.round(components, &mut known, pilot_budget, PILOT_SWAPS, random::derive(seed, 0))?;
     // The pilot's own error is uncertain, so aim below the target.
@@ -91,6 +92,7 @@ struct Sampler<'a> {
     /// The smallest size that is not enumerated.
     first: usize,
     runs: usize,
+    accuracy: Accuracy,
     monitor: &'a Monitor,
 }
 
@@ -124,6 +126,9 @@ impl Sampler<'_> {
                 known.learn(&met);
                 component.normalisers.truncate(self.first);
                 component.normalisers.extend((self.first..target.levels.len()).map(|size| pooled(&runs, size)));
+                if self.accuracy == Accuracy::Final {
+                    widen_past(plans[plans.len() - 1].start, &mut component.normalisers, &runs);
+                }
                 spent += (plans.len() / 2 * plans[0].particles) as f64 * target.cost(swaps);
             }
             self.monitor.advance(1);
@@ -165,4 +170,13 @@ fn pooled(runs: &[Vec<f64>], size: usize) -> Normaliser {
     let (annealed, annealed_error) = log_mean_exp(&logs[logs.len() / 2..]);
     let disagree = (climbed - annealed).abs() > DISAGREEMENT * climbed_error.hypot(annealed_error);
     Normaliser { log_z: if disagree { climbed.max(annealed) } else { log_z }, std_error: error.max(std_error(&logs)) }
+}
+
+/// Past the largest annealed start both kinds only grow, and they miss alike a mode whose smaller subsets are all rare.
+/// So what the runs add from there counts as one run's evidence, and its error is their spread.
+fn widen_past(start: usize, normalisers: &mut [Normaliser], runs: &[Vec<f64>]) {
+    for (size, normaliser) in normalisers.iter_mut().enumerate().skip(start + 1) {
+        let added: Vec<f64> = runs.iter().map(|run| run[size] - run[start]).collect();
+        normaliser.std_error = normaliser.std_error.hypot(variance(&added).sqrt());
+    }
 }

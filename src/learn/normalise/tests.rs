@@ -106,15 +106,20 @@ fn assert_blocks_are_normalised(blocks: &Blocks, data: &Baskets, largest_error: 
     let (model, truth) = block_model(blocks, data);
     for (size, (found, truth)) in model.components[0].normalisers.iter().zip(truth).enumerate() {
         assert!((found.log_z - truth).abs() < 4.0 * found.std_error + 1e-6, "size {size}: {found:?} for {truth}");
-        assert!(found.std_error < largest_error, "size {size}: {found:?}");
+        assert!(found.std_error < largest_error || size > data.largest(), "size {size}: {found:?}");
     }
+}
+
+/// Baskets of 4 to 12 items in a row, from 100.
+fn baskets_of_blocks() -> Baskets {
+    let data: Vec<Vec<usize>> =
+        (0..200).map(|at| (0..4 + at % 9).map(|step| (5 * at + step) % 100).collect()).collect();
+    baskets(100, &data)
 }
 
 #[test]
 fn sampled_normalisers_cover_many_modes() {
-    let data: Vec<Vec<usize>> =
-        (0..200).map(|at| (0..4 + at % 9).map(|step| (5 * at + step) % 100).collect()).collect();
-    assert_blocks_are_normalised(&[(5, 0.0, 3.6); 20], &baskets(100, &data), 0.2);
+    assert_blocks_are_normalised(&[(5, 0.0, 3.6); 20], &baskets_of_blocks(), 0.2);
 }
 
 #[test]
@@ -130,4 +135,17 @@ fn a_narrow_mode_at_a_training_basket_is_not_missed() {
     let scattered = (0..200).map(|at| (0..12).map(|step| 12 + (at + 7 * step) % 88).collect());
     let data = baskets(100, &scattered.chain([(0..12).collect()]).collect::<Vec<Vec<usize>>>());
     assert_blocks_are_normalised(&[(12, -30.0, 6.0), (88, 0.0, 0.01)], &data, 0.1);
+}
+
+/// At size 13 some of the mass lies in blocks that are filled 5, 4 and 4, and all their subsets of 12 are rare.
+#[test]
+fn errors_cover_a_mode_that_appears_past_the_largest_basket() {
+    let (model, truth) = block_model(&[(5, 0.0, 3.6); 20], &baskets_of_blocks());
+    for seed in 1..8 {
+        let draft = Draft::single(model.scorer.weights.clone());
+        let model = normalised(draft, &Tally::new(&baskets_of_blocks()), Accuracy::Final, seed, &Monitor::new());
+        for (found, truth) in model.unwrap().components[0].normalisers.iter().zip(&truth).skip(13) {
+            assert!((found.log_z - truth).abs() < 3.0 * found.std_error, "seed {seed}: {found:?} for {truth}");
+        }
+    }
 }

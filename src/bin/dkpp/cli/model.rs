@@ -42,7 +42,7 @@ pub struct ModelFlags {
     /// H in exp(−d² / 2H²), or median [default: median]
     #[arg(long, conflicts_with_all = ["kernel", "model"], value_name = "H", allow_negative_numbers = true, value_parser = parse_bandwidth)]
     bandwidth: Option<Bandwidth>,
-    /// λ in φ(x) = β(x^λ − 1)/λ: 0 repels, 1 is independent, 2 attracts
+    /// λ in φ(x) = β(x^λ − 1)/λ: 0 repels, 1 is independent, 2 attracts. Needed without --phi or --model, but 0 by default for select
     #[arg(long, value_name = "X", allow_negative_numbers = true, value_parser = |text: &str| checked(text, |lambda| Phi::box_cox(lambda, 1.0)))]
     lambda: Option<f64>,
     /// β, the strength [default: 1]

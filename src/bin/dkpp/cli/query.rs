@@ -99,7 +99,7 @@ pub struct Infer {
     /// auto is exact wherever that is affordable; elbo, lfield and perturb-map are for logz alone
     #[arg(long, default_value = "auto", ignore_case = true, value_parser = methods(InferMethod::ALL, InferMethod::name))]
     method: InferMethod,
-    /// Samples to take [default: until the standard error of log Z is under 0.02]
+    /// Samples to take [default: enough for a standard error of log Z of 0.02, or less where that is quick]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     samples: Option<u64>,
     #[command(flatten)]
