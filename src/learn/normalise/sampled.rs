@@ -20,6 +20,8 @@ struct Effort {
     runs: usize,
     /// The time for sampling.
     budget: f64,
+    /// The time for sampling if that would leave an error above `MATERIAL_ERROR`.
+    longer_budget: f64,
     /// The time for enumerating, if that makes every size exact.
     whole_budget: f64,
 }
@@ -30,12 +32,19 @@ impl Effort {
         const TIME_A_PURCHASE: f64 = 2e5;
         let budget = (TIME_A_PURCHASE * tally.evidence()).clamp(1e9, 3e10);
         match accuracy {
-            Accuracy::Search => Self { std_error: 2e-3, runs: 4, budget: budget / 16.0, whole_budget: 3e8 },
-            Accuracy::Final => Self { std_error: 1e-3, runs: 8, budget, whole_budget: 3e9 },
+            Accuracy::Search => {
+                let budget = budget / 16.0;
+                Self { std_error: 2e-3, runs: 4, budget, longer_budget: budget, whole_budget: 3e8 }
+            }
+            Accuracy::Final => {
+                Self { std_error: 1e-3, runs: 8, budget, longer_budget: (3.0 * budget).min(4e10), whole_budget: 3e9 }
+            }
         }
     }
 }
 
+/// An error that shows in the second decimal of a log-likelihood, as published figures have it.
+const MATERIAL_ERROR: f64 = 0.01;
 /// The share of the budget that goes to enumerating the smallest sizes.
 const ENUMERATED_SHARE: f64 = 0.1;
 /// The share of the budget that goes to a pilot round, whose error says how much more is needed.
@@ -74,9 +83,11 @@ pub fn normalise(
         Sampler { scorer, assignment, size_shares, first: exact_up_to + 1, runs: effort.runs, accuracy, monitor };
     let pilot_budget = PILOT_SHARE * effort.budget;
     let spent = sampler.round(components, &mut known, pilot_budget, PILOT_SWAPS, random::derive(seed, 0))?;
+    let error = mean_error(components, &sampler.size_shares);
     // The pilot's own error is uncertain, so aim below the target.
-    let needed = 1.5 * (mean_error(components, &sampler.size_shares) / effort.std_error).powi(2);
-    let growth = needed.min(effort.budget / spent);
+    let needed = |std_error: f64| 1.5 * (error / std_error).powi(2);
+    let budget = (needed(MATERIAL_ERROR) * spent).max(effort.budget).min(effort.longer_budget);
+    let growth = needed(effort.std_error).min(budget / spent);
     if growth > 1.5 {
         // Swaps cure slow mixing and particles cure noise, so both grow.
         sampler.round(components, &mut known, growth * spent, PILOT_SWAPS * growth.cbrt(), random::derive(seed, 1))?;
