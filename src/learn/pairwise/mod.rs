@@ -5,6 +5,7 @@ mod contrast;
 mod loss;
 mod parameters;
 mod search;
+mod stages;
 #[cfg(test)]
 mod tests;
 mod train;

@@ -58,9 +58,18 @@ impl Run {
         }
     }
 
-    fn steps(self, problem: &Problem, parameters: &Parameters) -> usize {
+    /// Whether even the shortest run takes longer than the baskets are worth, as when a few hold many items.
+    pub fn is_over_budget(self, problem: &Problem, parameters: &Parameters) -> bool {
+        self.affordable_steps(problem, parameters) < LEAST_STEPS
+    }
+
+    fn affordable_steps(self, problem: &Problem, parameters: &Parameters) -> usize {
         let time = (TIME_A_PURCHASE * problem.tally.evidence()).clamp(LEAST_TIME, MOST_TIME);
-        let affordable = (time / self.step_cost(problem, parameters)) as usize;
+        (time / self.step_cost(problem, parameters)) as usize
+    }
+
+    fn steps(self, problem: &Problem, parameters: &Parameters) -> usize {
+        let affordable = self.affordable_steps(problem, parameters);
         let steps = (PASSES * problem.batches).max(USUAL_STEPS).min(affordable).max(LEAST_STEPS);
         if self == Self::Warm { steps / 2 } else { steps }
     }
