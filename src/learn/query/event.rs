@@ -117,6 +117,8 @@ impl Closed {
             Some(_) => 0,
             None => free.min(last_size + FIRST_SIZES),
         };
+        // Beside sampled sizes these are a small part, and need fewer digits.
+        let depth = if included.len() < last_size { NEGLIGIBLE / 2.0 } else { NEGLIGIBLE };
         loop {
             monitor.check()?;
             let independent = FixedSize::new(fields.clone(), most)?;
@@ -127,7 +129,7 @@ impl Closed {
                 whole => model.sizes[whole] + of_included + independent.log_z(count) - model.tail_log_z(whole),
             };
             let masses: Vec<f64> = (0..=most).map(log_mass).collect();
-            if size.is_some() || most == free || masses[most] < vector::largest(&masses[1..]) - NEGLIGIBLE / 2.0 {
+            if size.is_some() || most == free || masses[most] < vector::largest(&masses[1..]) - depth {
                 let counts = Categorical::from_logs(&masses);
                 return Ok(Self { independent, counts, log_mass: log_sum_exp(&masses) });
             }

@@ -187,29 +187,39 @@ impl Event<'_> {
         Ok(cost)
     }
 
-    /// Compares the two kinds of run with each other, and the filter with the stored normalisers. Those were made with
-    /// the training baskets as anchors, so they can hold a narrow mode that these runs miss.
+    /// Compares the two kinds of run with each other, and the filter with the stored normalisers.
     pub fn doubts(&self, survey: &Survey, size: Option<usize>, seed: u64) -> Result<Vec<Doubt>> {
-        const CHECK: usize = 1 << 20;
-        /// A check of the normalisers need not be sharper than this, nor take more than this share of the time.
-        const CHECK_ERROR: f64 = 0.01;
-        const CHECK_SHARE: f64 = 0.25;
-        let mut doubts = Vec::new();
         let grown = measured(&survey.replicates[..RUNS]);
         let annealed = measured(&survey.replicates[RUNS..]);
-        if grown.disagrees_with(annealed) {
-            let gap = (grown.value - annealed.value).abs();
-            doubts.push(Doubt::two_estimates(gap, gap));
-        }
-        let unconditional = if self.fixed.included.is_empty() && self.fixed.excluded.is_empty() {
-            survey.log_z()
-        } else {
-            let goal = Goal { std_error: CHECK_ERROR.max(survey.log_z().std_error), budget: CHECK_SHARE * survey.cost };
-            let mut whole = Event::new(self.model, Fixed::default(), size, self.monitor)?;
-            whole.survey(&[goal], Observer::NOTHING, random::derive(seed, CHECK))?.log_z()
-        };
+        let gap = (grown.value - annealed.value).abs();
+        let between_kinds = grown.disagrees_with(annealed).then(|| Doubt::two_estimates(gap, gap));
+        Ok(between_kinds.into_iter().chain(self.stored_doubt(survey, size, seed)?).collect())
+    }
+
+    /// The stored normalisers were made with the training baskets as anchors, so they can hold a narrow mode that these
+    /// runs miss. Only runs with no fixed items can show that. Small runs often fall short, so larger ones must confirm it.
+    fn stored_doubt(&self, survey: &Survey, size: Option<usize>, seed: u64) -> Result<Option<Doubt>> {
+        const CHECK: usize = 1 << 20;
+        /// The first check need not be sharper than this, nor take more than this share of the survey's time.
+        const FIRST_ERROR: f64 = 0.01;
+        const FIRST_SHARE: f64 = 0.25;
+        /// The second aims at this share of the first's error, in the survey's time or in these nanoseconds.
+        const SHARPER: f64 = 0.25;
+        const SECOND_BUDGET: f64 = 1e9;
         let sizes = size.map_or(0..=self.model.items(), |size| size..=size);
-        doubts.extend(Measured::stored(self.model, sizes).and_then(|stored| Doubt::stored(stored, unconditional)));
-        Ok(doubts)
+        let Some(stored) = Measured::stored(self.model, sizes) else { return Ok(None) };
+        let check = |goal: Goal, round: usize| -> Result<Measured> {
+            let mut whole = Event::new(self.model, Fixed::default(), size, self.monitor)?;
+            Ok(whole.survey(&[goal], Observer::NOTHING, random::derive(seed, CHECK + round))?.log_z())
+        };
+        let mut found = survey.log_z();
+        let is_own = self.fixed.included.is_empty() && self.fixed.excluded.is_empty();
+        if !is_own {
+            found = check(Goal { std_error: FIRST_ERROR.max(found.std_error), budget: FIRST_SHARE * survey.cost }, 0)?;
+        }
+        let Some(doubt) = Doubt::stored(stored, found) else { return Ok(None) };
+        let again = check(Goal { std_error: SHARPER * found.std_error, budget: SECOND_BUDGET.max(survey.cost) }, 1)?;
+        // The larger runs may find what the survey itself missed, and then its own gap still stands.
+        Ok(if is_own && again.disagrees_with(found) { Some(doubt) } else { Doubt::stored(stored, again) })
     }
 }
