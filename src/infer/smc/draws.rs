@@ -46,7 +46,7 @@ pub(crate) fn draw(terms: &[Conditional], count: usize, seed: u64) -> Result<Dra
     if sampler.strata.len() > 1 {
         sampler.run_until(&[Goal { std_error: Draws::noise(count), budget: LONGEST }], Observer::NOTHING)?;
     }
-    let mut draws = Draws::doubting(sampler.doubts(), count, sampler.log_z());
+    let mut draws = Draws::doubting(sampler.final_doubts(), count, sampler.log_z());
 
     let strata = Categorical::new(sampler.shares());
     let mut counts = vec![0; sampler.strata.len()];

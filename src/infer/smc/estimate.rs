@@ -1,10 +1,12 @@
 //! log Z and expectations: more particles until the error is small enough, and the sum over strata.
 
 use super::stratum::Stratum;
+use super::target::Target;
 use super::{Observer, Sampler, Settings, nothing_found, sizes};
 use crate::infer::errors::{self, Doubt, Goal, LONGEST, Measured, score_error};
 use crate::infer::estimator::Outcome;
 use crate::linalg::vector;
+use crate::model::SetFunction;
 use crate::model::math::{argmax, log_sum_exp};
 use crate::{Conditional, InferMethod, InferOptions, Result};
 
@@ -108,7 +110,7 @@ impl Sampler<'_> {
     }
 
     /// The strata's doubts, as errors in the whole log Z.
-    pub(super) fn doubts(&self) -> Vec<Doubt> {
+    fn doubts(&self) -> Vec<Doubt> {
         let log_z = self.log_z();
         let mut doubts = Vec::new();
         for stratum in &self.strata {
@@ -123,6 +125,28 @@ impl Sampler<'_> {
         doubts
     }
 
+    /// The same, and the doubt that a fitted model's own account casts on runs that are over.
+    pub(super) fn final_doubts(&self) -> Vec<Doubt> {
+        let has_run = self.strata.iter().all(|stratum| stratum.replicates.population > 0);
+        let stored = self.stored().filter(|_| has_run).and_then(|stored| Doubt::stored(stored, self.sampled()));
+        self.doubts().into_iter().chain(stored).collect()
+    }
+
+    /// What a fitted model says that the event holds, if it fixes no items.
+    fn stored(&self) -> Option<Measured> {
+        let given = Some(self.targets[0].given).filter(|given| given.all_free())?;
+        let sizes = given.size.map_or(0..=given.items(), |size| size..=size);
+        let of_term = |target: &Target| Measured::stored(target.given.model, sizes.clone());
+        let terms: Vec<Measured> = self.targets.iter().map(of_term).collect::<Option<_>>()?;
+        let value = log_sum_exp(&terms.iter().map(|term| term.value).collect::<Vec<_>>());
+        let std_error = terms.iter().map(|term| (term.value - value).exp() * term.std_error).fold(0.0, f64::hypot);
+        Some(Measured { value, std_error })
+    }
+
+    fn sampled(&self) -> Measured {
+        Measured { value: self.log_z(), std_error: self.error_parts(false).into_iter().fold(0.0, f64::hypot) }
+    }
+
     fn outcome(&self, options: &InferOptions) -> Result<Outcome> {
         let value = self.log_z();
         if value == f64::NEG_INFINITY {
@@ -130,12 +154,11 @@ impl Sampler<'_> {
         }
         let tempered = self.strata.iter().any(|stratum| !stratum.replicates.schedule.stages.is_empty());
         let method = if tempered { InferMethod::Smc } else { InferMethod::Importance };
-        let sampled = Measured { value, std_error: self.error_parts(false).into_iter().fold(0.0, f64::hypot) };
-        let doubts = self.doubts();
+        let doubts = self.final_doubts();
         let particles: usize = self.strata.iter().map(|stratum| stratum.replicates.particles()).sum();
         let blind_share = Doubt::total(&doubts).hypot((particles as f64).recip()).min(1.0);
         let estimates: Vec<_> = self.strata.iter().map(|stratum| stratum.replicates.estimates()).collect();
         let (means, std_errors) = errors::pooled_means(&estimates, value);
-        Ok(Outcome { log_z: errors::reported(sampled, doubts, method, options), means, std_errors, blind_share })
+        Ok(Outcome { log_z: errors::reported(self.sampled(), doubts, method, options), means, std_errors, blind_share })
     }
 }

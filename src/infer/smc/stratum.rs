@@ -28,8 +28,6 @@ pub(super) struct Stratum {
     rival: Option<Measured>,
     /// Whether that one is known to miss mass, so that it is no reason for doubt if it is the lower.
     rival_misses_mass: bool,
-    /// What a fitted model itself says that these sizes hold.
-    stored: Option<Measured>,
     /// Whether the method allows more than one step.
     pub may_temper: bool,
     /// Whether importance sampling was asked for and failed its check.
@@ -49,10 +47,10 @@ impl Stratum {
         else {
             return Ok(None);
         };
-        let own = Self { unseen, ..Self::following(target, &pilot, best_score, settings) };
+        let own = Self { unseen, ..Self::following(&pilot, best_score, settings) };
         match challenger.filter(|_| settings.method != InferMethod::Importance) {
             Some(pilot) => {
-                own.contest(Self::following(target, &pilot, best_score, settings), target, observer, random).map(Some)
+                own.contest(Self::following(&pilot, best_score, settings), target, observer, random).map(Some)
             }
             None => Ok(Some(own)),
         }
@@ -62,7 +60,7 @@ impl Stratum {
         Self { term, ..self }
     }
 
-    fn following(target: &Target, pilot: &Pilot, best_score: f64, settings: Settings) -> Self {
+    fn following(pilot: &Pilot, best_score: f64, settings: Settings) -> Self {
         let may_temper = settings.method != InferMethod::Importance;
         let forced = !may_temper && !pilot.is_importance_sampling();
         let mut schedule = pilot.schedule.clone();
@@ -79,8 +77,6 @@ impl Stratum {
             unseen: 0.0,
             rival: None,
             rival_misses_mass: false,
-            stored: Measured::stored(target.given.model, pilot.schedule.reference.sizes().clone())
-                .filter(|_| target.given.all_free()),
             may_temper,
             forced,
         }
@@ -119,7 +115,7 @@ impl Stratum {
         let log_z = self.log_z();
         let std_error = if has_run { self.replicates.measured().std_error } else { 1.0 };
         let own = Measured { value: log_z, std_error };
-        let mut doubts = Vec::from_iter(self.stored.filter(|_| has_run).and_then(|stored| Doubt::stored(stored, own)));
+        let mut doubts = Vec::new();
         if let Some(rival) = self.rival.filter(|rival| rival.disagrees_with(own)) {
             let gap = rival.value - log_z;
             // At worst the lower estimate saw only what the higher one missed.

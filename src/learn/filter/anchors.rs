@@ -71,11 +71,14 @@ impl Heaviest {
 
 /// Subsets that may anchor any component, by size.
 #[derive(Clone)]
-pub struct Known(Vec<Vec<Scored>>);
+pub struct Known {
+    by_size: Vec<Vec<Scored>>,
+    keys: HashSet<u64>,
+}
 
 impl Known {
     pub fn nothing(scorer: &Scorer) -> Self {
-        Self(vec![Vec::new(); scorer.last_size() + 1])
+        Self { by_size: vec![Vec::new(); scorer.last_size() + 1], keys: HashSet::new() }
     }
 
     pub fn baskets(scorer: &Scorer, tally: &Tally, monitor: &Monitor) -> Result<Self> {
@@ -94,19 +97,20 @@ impl Known {
             };
             baskets.into_iter().take(MOST_SCORED).map(scored).collect()
         };
-        by_size.into_iter().map(score).collect::<Result<_>>().map(Self)
+        let by_size: Vec<Vec<Scored>> = by_size.into_iter().map(score).collect::<Result<_>>()?;
+        Ok(Self { keys: by_size.iter().flatten().map(|scored| key(&scored.members)).collect(), by_size })
     }
 
     /// Adds the heaviest of what one component's runs met. Components share their couplings, so the main mode of one is
     /// often a minor mode of another.
     pub fn learn(&mut self, runs: &[Vec<Heaviest>]) {
-        for (size, (known, first)) in self.0.iter_mut().zip(&runs[0]).enumerate() {
+        for (size, (known, first)) in self.by_size.iter_mut().zip(&runs[0]).enumerate() {
             let mut best = first.clone();
             for (score, _, scored) in runs[1..].iter().flat_map(|run| &run[size].entries) {
                 best.insert(*score, &scored.members, || scored.clone());
             }
-            let keys: HashSet<u64> = known.iter().map(|scored| key(&scored.members)).collect();
-            known.extend(best.entries.into_iter().filter(|entry| !keys.contains(&entry.1)).map(|entry| entry.2));
+            let new = best.entries.into_iter().filter(|(_, key, _)| self.keys.insert(*key));
+            known.extend(new.map(|(_, _, scored)| scored));
         }
     }
 }
@@ -138,7 +142,7 @@ impl Anchors {
 /// The anchors of each level: the heaviest that are known, and greedy paths up and down through them.
 pub fn find(levels: &[Level], known: &Known, monitor: &Monitor) -> Result<Vec<Anchors>> {
     let mut all = vec![Anchors::default(); levels.len()];
-    for ((anchors, level), known) in all.iter_mut().zip(levels).zip(&known.0) {
+    for ((anchors, level), known) in all.iter_mut().zip(levels).zip(&known.by_size) {
         let scores: Vec<f64> =
             known.iter().map(|own| level.score_of(&own.members, own.trace, own.pair_total)).collect();
         top(&scores, MOST_ANCHORS).into_iter().for_each(|at| anchors.insert(&known[at].members, scores[at]));
