@@ -162,6 +162,10 @@ impl Doubt {
     }
 }
 
+pub(crate) fn widened(reason: &str) -> String {
+    format!("the error bar was widened, since {reason}")
+}
+
 /// The answer that runs give, with their doubts in its error and among its warnings.
 pub(crate) fn reported(sampled: Measured, doubts: Vec<Doubt>, method: InferMethod, options: &InferOptions) -> Estimate {
     let Measured { value, std_error } = sampled;
@@ -169,7 +173,7 @@ pub(crate) fn reported(sampled: Measured, doubts: Vec<Doubt>, method: InferMetho
     let mut estimate = Estimate::new(value, widened, method.name());
     let warnings = &mut estimate.warnings;
     let reasons = Doubt::reasons(doubts, sampled);
-    warnings.extend(reasons.iter().map(|reason| format!("the error bar was widened, since {reason}")));
+    warnings.extend(reasons.iter().map(|reason| widened(reason)));
     if std_error == f64::INFINITY {
         warnings.push("one sample cannot show its own error; ask for more".into());
     } else if options.samples.is_none() && std_error > PROMISED.max(2.0 * score_error(value)) {

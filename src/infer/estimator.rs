@@ -1,6 +1,7 @@
 //! What a Monte Carlo method is asked and answers, and the choice between the general one and a model's own.
 
 use super::agreement::Draws;
+use super::errors::{Doubt, Measured, widened};
 use super::{Estimate, InferMethod, InferOptions, smc};
 use crate::model::SetFunction;
 use crate::{Conditional, Result};
@@ -53,8 +54,27 @@ pub(super) fn estimate(given: &Conditional, options: &InferOptions, observer: Ob
     }
     match own_estimator(given, options.method) {
         Some(own) => own.estimate(given, options, observer),
-        None => with_terms(given, |terms| smc::estimate(terms, options, observer)),
+        None => {
+            let outcome = with_terms(given, |terms| smc::estimate(terms, options, observer))?;
+            confirmed(outcome, given, options.seed)
+        }
     }
+}
+
+/// Stored normalisers say nothing of an event that fixes items, so there a model's own method checks the general one.
+fn confirmed(mut outcome: Outcome, given: &Conditional, seed: u64) -> Result<Outcome> {
+    let Some(own) = own_estimator(given, InferMethod::Auto).filter(|_| !given.all_free()) else { return Ok(outcome) };
+    let other = own.estimate(given, &InferOptions::default().seed(seed), Observer::NOTHING)?.log_z;
+    let measured = |estimate: &Estimate| Measured { value: estimate.value, std_error: estimate.std_error };
+    // Either can only miss mass.
+    let gap = other.value - outcome.log_z.value;
+    if gap > 0.0 && measured(&other).disagrees_with(measured(&outcome.log_z)) {
+        let doubt = Doubt::two_estimates(gap, gap);
+        outcome.log_z.std_error = outcome.log_z.std_error.hypot(doubt.std_error);
+        outcome.blind_share = outcome.blind_share.hypot(doubt.std_error).min(1.0);
+        outcome.log_z.warnings.push(widened(&doubt.reason));
+    }
+    Ok(outcome)
 }
 
 /// The method is `Auto` or `Smc`.

@@ -31,7 +31,8 @@ pub fn draw(model: &BasketModel, given: &Conditional, count: usize, seed: u64) -
     let fixed = Fixed { included: &given.included, excluded: &positions.excluded };
     let size = given.whole_size();
     let mut event = Event::new(model, fixed, size, &given.monitor)?;
-    let noise = Draws::noise(count);
+    // A few draws cannot show even a rough error in the masses.
+    let noise = Draws::noise(count).max(0.25 / (count as f64).sqrt());
     let survey = event.survey(&[Goal { std_error: noise, budget: LONGEST / 4.0 }], Observer::NOTHING, seed)?;
     let log_z = survey.log_z().value;
     given.finish(log_z, ())?;
