@@ -169,8 +169,8 @@ pub(crate) fn widened(reason: &str) -> String {
 /// The answer that runs give, with their doubts in its error and among its warnings.
 pub(crate) fn reported(sampled: Measured, doubts: Vec<Doubt>, method: InferMethod, options: &InferOptions) -> Estimate {
     let Measured { value, std_error } = sampled;
-    let widened = std_error.hypot(Doubt::total(&doubts)).hypot(score_error(value));
-    let mut estimate = Estimate::new(value, widened, method.name());
+    let whole_error = std_error.hypot(Doubt::total(&doubts)).hypot(score_error(value));
+    let mut estimate = Estimate::new(value, whole_error, method.name());
     let warnings = &mut estimate.warnings;
     let reasons = Doubt::reasons(doubts, sampled);
     warnings.extend(reasons.iter().map(|reason| widened(reason)));
