@@ -17,7 +17,13 @@ pub(crate) struct Goal {
 
 /// Strictest first. The last is pursued even where its budget will not reach it.
 const GOALS: [Goal; 4] = [
-    Goal { std_error: 0.0009, budget: 1e8 },
+    Goal { std_error: 0.0009, budget: 1e9 },
+    Goal { std_error: 0.0018, budget: 3e9 },
+    Goal { std_error: 0.0045, budget: 3e9 },
+    Goal { std_error: 0.018, budget: LONGEST },
+];
+/// Probabilities would need a quarter of a million particles for the strictest of those, however good the runs are.
+const GOALS_WITH_PROBABILITIES: [Goal; 3] = [
     Goal { std_error: 0.0018, budget: 5e8 },
     Goal { std_error: 0.0045, budget: 1.5e9 },
     Goal { std_error: 0.018, budget: LONGEST },
@@ -34,9 +40,8 @@ pub(crate) const SCORE_ERROR: f64 = 1e-8;
 /// Two estimates disagree if they are this many standard errors apart.
 pub(crate) const SIGNIFICANT: f64 = 3.0;
 
-/// Probabilities would need a quarter of a million particles for the strictest goal, however good the runs are.
 pub(crate) fn goals(with_probabilities: bool) -> &'static [Goal] {
-    &GOALS[usize::from(with_probabilities)..]
+    if with_probabilities { &GOALS_WITH_PROBABILITIES } else { &GOALS }
 }
 
 pub(crate) fn score_error(log_z: f64) -> f64 {
